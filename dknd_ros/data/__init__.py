@@ -1,0 +1,1 @@
+"""Signals to samples to episodes; the buffer; log readers."""
