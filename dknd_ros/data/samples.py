@@ -1,0 +1,41 @@
+"""Samples, and the episodes that unbroken runs of them form."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+# States (T, n) and commands (T, m); commands[k] is held from states[k] to states[k + 1].
+Episode = tuple[np.ndarray, np.ndarray]
+
+
+class Sample(NamedTuple):
+    """The state at one tick, and the mean command over the step that led to it."""
+
+    number: int  # one more than the sample before; never used twice
+    episode: int  # the number of the first sample since the last break
+    time: int  # ns
+    state: Sequence[float]  # (n,)
+    command: Sequence[float]  # (m,)
+
+    def follows(self, previous: Sample) -> bool:
+        return self.number == previous.number + 1 and self.episode == previous.episode
+
+
+def to_episodes(samples: Iterable[Sample]) -> list[Episode]:
+    """Split samples at every break. An episode's last command is a repeat that leads nowhere."""
+    runs: list[list[Sample]] = []
+    for sample in samples:
+        if runs and sample.follows(runs[-1][-1]):
+            runs[-1].append(sample)
+        else:
+            runs.append([sample])
+    return [
+        (
+            np.array([sample.state for sample in run], float),
+            np.array([sample.command for sample in (*run[1:], run[-1])], float),
+        )
+        for run in runs
+    ]
