@@ -1,0 +1,39 @@
+"""What every benchmark shares: its flags, one thread, and Markdown tables."""
+
+import argparse
+import platform
+import re
+from pathlib import Path
+
+
+def parser(description):
+    result = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    result.add_argument("--quick", action="store_true", help="a short run that only shows it works")
+    return result
+
+
+def one_thread():
+    import threadpoolctl
+    import torch
+
+    torch.set_num_threads(1)
+    threadpoolctl.threadpool_limits(1)
+
+
+def table(header, rows):
+    def line(cells):
+        return "| " + " | ".join(f"{c:.3g}" if isinstance(c, float) else str(c) for c in cells) + " |"
+
+    print("\n".join(["", line(header), "|" + " --- |" * len(header), *map(line, rows)]), flush=True)
+
+
+def verdict(claim, holds):
+    print(f"- {'met' if holds else 'MISSED'}: {claim}", flush=True)
+
+
+def hardware():
+    info = Path("/proc/cpuinfo")
+    name = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    print(f"{name[1] if name else platform.machine()}, Python {platform.python_version()}")

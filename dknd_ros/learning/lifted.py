@@ -1,0 +1,131 @@
+"""A, B and C in closed form: ridge regression on z, with its settings chosen on held-out data."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dknd_ros.learning import scoring
+from dknd_ros.learning.series import FOLDS, Series, Windows
+from dknd_ros.model.multistep import lift_delays
+from dknd_ros.model.scaling import Scaling
+
+LAGS = (1, 2, 3, 5, 10, 15)
+RIDGES = (1e-7, 1e-5, 1e-3, 1e-1, 3.0, 100.0)  # in units of one sample
+
+
+class Lifted(NamedTuple):
+    lags: int
+    ridge: float
+    A: np.ndarray
+    B: np.ndarray
+    C: np.ndarray
+    errors: np.ndarray  # (B, H, n), each from a fit that had not seen its fold
+    score: float
+
+
+class Regression:
+    """z⁺ from z = [delays, sines, cosines, features, 1] and u.
+
+    The delays shift by construction. The newest state, the sines and cosines and the features
+    (N, ·), where given, are regressed, as changes from their current values or from a `prior` (A, B).
+    """
+
+    def __init__(
+        self,
+        series: Series,
+        scaling: Scaling,
+        lags: int,
+        features: np.ndarray | None = None,
+        prior: tuple[np.ndarray, np.ndarray] | None = None,
+    ) -> None:
+        n, m = len(scaling.state_mean), len(scaling.command_mean)
+        self._series, self._scaling, self._lags = series, scaling, lags
+        self._features = np.zeros((len(series), 0)) if features is None else features
+        self._delays = lags * (n + m) - m
+        size = self._delays + 2 * len(series.angles) + self._features.shape[1] + 1
+        self._learned = np.r_[:n, self._delays : size - 1]
+        self._base = np.hstack(prior) if prior else self._shift(size)
+        self._design = self._scaled(size)
+        self._gram = np.zeros((FOLDS, len(self._design), len(self._design)))
+        self._moment = np.zeros((FOLDS, len(self._design), len(self._learned)))
+        rows = np.flatnonzero((series.before >= lags - 1) & (series.after > 0))
+        self.rows = len(rows)
+        for fold in range(FOLDS):
+            inside = rows[series.fold[rows + 1] == fold]
+            for at in range(0, len(inside), 4096):
+                now = inside[at : at + 4096]
+                z = np.hstack([self.lift(series.windows(now, 0)), series.commands[now]])
+                following = self.lift(series.windows(now + 1, 0))[:, self._learned]
+                x = z @ self._design.T
+                self._gram[fold] += x.T @ x
+                self._moment[fold] += x.T @ (following - z @ self._base[self._learned].T)
+
+    def lift(self, windows: Windows) -> np.ndarray:
+        delays = lift_delays(windows.past, windows.past_commands, self._lags, self._series.angles)
+        return np.hstack([delays, self._features[windows.starts], np.ones((len(delays), 1))])
+
+    def solve(self, ridge: float, windows: Windows, feature_ridge: float = 0.0) -> Lifted:
+        n, size = len(self._scaling.state_mean), len(self._base)
+        penalty = np.full(len(self._design), ridge)
+        penalty[size - 1 - self._features.shape[1] : size - 1] += feature_ridge
+        gram, moment = self._gram.sum(0) + np.diag(penalty), self._moment.sum(0)
+
+        def matrices(gram: np.ndarray, moment: np.ndarray) -> np.ndarray:
+            both = self._base.copy()
+            both[self._learned] += np.linalg.solve(gram, moment).T @ self._design
+            return both
+
+        z, predicted = self.lift(windows), np.empty_like(windows.future)
+        for fold in range(FOLDS):
+            both = matrices(gram - self._gram[fold], moment - self._moment[fold])
+            rows = self._series.fold[windows.starts] == fold
+            state = z[rows]
+            with np.errstate(all="ignore"):
+                for t in range(predicted.shape[1]):
+                    state = np.hstack([state, windows.plans[rows, t]]) @ both.T
+                    predicted[rows, t] = state[:, :n]
+        errors = scoring.errors(predicted, windows)
+        A, B = np.hsplit(matrices(gram, moment), [size])
+        score = scoring.score(errors, self._scaling.state_scale)
+        return Lifted(self._lags, ridge, A, B, np.eye(n, size), errors, score)
+
+    def _shift(self, size: int) -> np.ndarray:
+        """[A B] of a robot that stands still."""
+        n, m = len(self._scaling.state_mean), len(self._scaling.command_mean)
+        source = np.arange(size)
+        source[n : self._lags * n] -= n
+        source[self._lags * n : self._delays] -= m
+        if self._lags > 1:
+            source[self._lags * n : self._lags * n + m] = size + np.arange(m)
+        return np.eye(size + m)[source]
+
+    def _scaled(self, size: int) -> np.ndarray:
+        """The matrix that takes [z, u] to regressors near one, the same after any whole turn."""
+        s, lags, one = self._scaling, self._lags, size - 1
+        n, a = len(s.state_mean), len(s.angles)
+        rest = np.zeros(size - self._delays)
+        mean = np.r_[np.tile(s.state_mean, lags), np.tile(s.command_mean, lags - 1), rest]
+        scale = np.r_[np.tile(s.state_scale, lags), np.tile(s.command_scale, lags - 1), rest + 1]
+        design = np.eye(size + len(s.command_mean))
+        design[:, one] -= np.r_[mean, s.command_mean]
+        for j, i in enumerate(s.angles):
+            past = np.arange(lags) * n + i
+            design[past, one] = 0
+            design[past, i] -= 1
+            pair = [self._delays + j, self._delays + a + j]
+            sin, cos = np.sin(s.state_mean[i]), np.cos(s.state_mean[i])
+            design[np.ix_(pair, [*pair, one])] = [[cos, -sin, 0], [sin, cos, -1]]
+            scale[pair] = s.state_scale[i]
+        return design / np.r_[scale, s.command_scale][:, None]
+
+
+def fit_delays(series: Series, scaling: Scaling, windows: Windows) -> Lifted:
+    """The best linear model on delays alone: first its lags, then its ridge."""
+    regressions = [Regression(series, scaling, lags) for lags in LAGS]
+    # Lags that most of the data cannot supply would be fitted on too little and used on padding.
+    usable = [r for r in regressions if r.rows >= 0.7 * regressions[0].rows]
+    tried = [(regression.solve(1e-3, windows), regression) for regression in usable]
+    _, regression = min(tried, key=lambda pair: pair[0].score)
+    return min((regression.solve(ridge, windows) for ridge in RIDGES), key=lambda fit: fit.score)

@@ -1,0 +1,115 @@
+"""From the episodes that a user hands over to a series that is safe to fit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from dknd_ros.data.aligner import LARGEST
+from dknd_ros.data.readings import DataError
+from dknd_ros.data.samples import Episode
+from dknd_ros.data.signals import MAX_SIGNALS
+from dknd_ros.learning.series import Series
+from dknd_ros.model.scaling import Scaling, wrap
+
+MIN_STEPS = 20
+
+
+def checked(episodes: Iterable[Any], angles: Sequence[int]) -> list[Episode]:
+    """Copies of the episodes as float arrays of equal length, or the reason why not."""
+    result: list[Episode] = []
+    for i, episode in enumerate(episodes):
+        try:
+            states, commands = (np.array(part, float) for part in episode)
+        except (TypeError, ValueError) as error:
+            raise DataError(f"episode {i} is not a pair (states, commands) of numbers") from error
+        if states.ndim != 2 or commands.ndim != 2 or len(states) - len(commands) not in (0, 1):
+            raise DataError(
+                f"episode {i} must be states (T, n) and commands (T, m), "
+                f"not {states.shape} and {commands.shape}"
+            )
+        sizes = (states.shape[1], commands.shape[1])
+        if result and sizes != (result[0][0].shape[1], result[0][1].shape[1]):
+            raise DataError(f"episode {i} has other numbers of signals than the ones before it")
+        if not all(1 <= size <= MAX_SIGNALS for size in sizes):
+            raise DataError(f"states and commands must each number 1 to {MAX_SIGNALS}, not {sizes}")
+        commands = commands[: len(states) - 1]  # the last one leads nowhere
+        for kind, values in (("state", states), ("command", commands)):
+            for row, column in np.argwhere(~(np.abs(values) < LARGEST))[:1]:
+                raise DataError(
+                    f"episode {i}, row {row}: {kind} {column} is {values[row, column]}, not a "
+                    "usable finite number; split the episode there"
+                )
+        if len(states) > 1:
+            result.append((states, np.vstack([commands, commands[-1]])))
+    steps = sum(len(states) - 1 for states, _ in result)
+    if steps < MIN_STEPS:
+        raise DataError(f"too little data: {steps} steps, and a fit needs at least {MIN_STEPS}")
+    n = result[0][0].shape[1]
+    if len(set(angles)) != len(angles) or not all(i in range(n) for i in angles):
+        raise DataError(f"angles must be distinct indices of the {n} states, not {list(angles)}")
+    return result
+
+
+def despiked(episodes: list[Episode], angles: Sequence[int]) -> tuple[list[Episode], int]:
+    """Replace states that stand far off their neighbours by the neighbours' median; count them.
+
+    A median follows steps and ramps exactly, so real fast motion is left alone.
+    """
+    columns = list(angles)
+    offsets, changes = [], []
+    for states, _ in episodes:
+        rows = np.arange(len(states))[:, None] + np.arange(-2, 3)
+        ends = (rows < 0) | (rows >= len(states))
+        near = states[np.clip(rows, 0, len(states) - 1)]
+        # Angles are compared as seen from a neighbour, which a spike half a turn away cannot move.
+        anchor = states[np.abs(np.arange(len(states)) - 1)][:, None, columns]
+        near[..., columns] = anchor + wrap(near[..., columns] - anchor)
+        offset = near[:, 2] - np.median(near, 1)
+        if len(states) >= 5:
+            for end, inward in ((0, slice(1, 4)), (-1, slice(-2, -5, -1))):
+                offset[end] = _off_the_end(states[end], states[inward], columns)
+        else:
+            offset[ends.any(1)] = 0
+        offsets.append(offset)
+        change = np.diff(states, axis=0)
+        change[:, columns] = wrap(change[:, columns])
+        changes.append(np.abs(change))
+    everything = np.concatenate([states for states, _ in episodes])
+    everything[:, columns] = wrap(everything[:, columns] - _circular_mean(everything[:, columns]))
+    spread = np.subtract(*np.percentile(everything, [98, 2], axis=0))
+    limit = np.maximum(3 * np.percentile(np.concatenate(changes), 85, axis=0), 0.1 * spread)
+    spikes = [np.abs(offset) > limit for offset in offsets]
+    cleaned = [(y - offset * spike, u) for (y, u), offset, spike in zip(episodes, offsets, spikes)]
+    return cleaned, int(sum(spike.sum() for spike in spikes))
+
+
+def _off_the_end(value: np.ndarray, inward: np.ndarray, angles: list[int]) -> np.ndarray:
+    """How far an episode's first or last state lies beyond any fair continuation of the rest."""
+    steps = -np.diff(np.vstack([value, inward]), axis=0)
+    steps[:, angles] = wrap(steps[:, angles])
+    reach = 3 * np.abs(steps[1:]).max(0)
+    return steps[0] - np.clip(steps[0], -reach, reach)
+
+
+def _circular_mean(angles: np.ndarray) -> np.ndarray:
+    return np.arctan2(np.sin(angles).mean(0), np.cos(angles).mean(0))
+
+
+def scaling_of(series: Series) -> Scaling:
+    angles = series.angles
+    mean = series.states.mean(0)
+    mean[angles] = _circular_mean(series.states[:, angles])
+    centred = series.states - mean
+    centred[:, angles] = wrap(centred[:, angles])
+    command_mean = series.commands.mean(0)
+    command_scale = _scale(series.commands - command_mean, command_mean)
+    return Scaling(mean, _scale(centred, mean), command_mean, command_scale, angles)
+
+
+def _scale(centred: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """The spread of each column, or 1 for a constant one, whose spread is only rounding."""
+    spread = np.sqrt(np.mean(centred**2, 0))
+    return np.where(spread > 1e-11 * np.abs(mean) + 1e-30, spread, 1.0)

@@ -1,0 +1,68 @@
+"""A model's errors on windows of data, and the figures made from them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dknd_ros.learning.series import Windows
+from dknd_ros.model.model import Model
+from dknd_ros.model.multistep import Multistep, linear_rollout
+from dknd_ros.model.onestep import OneStep
+
+COVERAGE = 0.9
+_CHUNK = 256  # windows at a time, which keeps memory small and the cache warm
+
+
+def forecast(dynamics: Multistep | OneStep, windows: Windows) -> np.ndarray:
+    """Predictions (B, H, n)."""
+    parts = []
+    for at in range(0, len(windows.starts), _CHUNK):
+        some = windows.select(slice(at, at + _CHUNK))
+        with np.errstate(all="ignore"):
+            start = dynamics.start(some.past, some.past_commands, some.first)
+            parts.append(dynamics.rollout(start, some.plans, False)[0])
+    return np.concatenate(parts)
+
+
+def lifted_forecast(model: Model, windows: Windows) -> np.ndarray:
+    """Predictions (B, H, n) from one lift and then A, B, C."""
+    with np.errstate(all="ignore"):
+        z = model._dynamics.start(windows.past, windows.past_commands, windows.first).z
+        return linear_rollout(model.A, model.B, model.C, z, windows.plans)
+
+
+def errors(predicted: np.ndarray, windows: Windows) -> np.ndarray:
+    """(B, H, n): NaN where there is no measurement, and huge where a prediction diverged."""
+    error = np.clip(np.nan_to_num(predicted - windows.future, nan=1e30), -1e30, 1e30)
+    return np.where(windows.valid[..., None], error, np.nan)
+
+
+def baseline_errors(windows: Windows) -> np.ndarray:
+    """The errors of repeating the last state."""
+    return errors(windows.past[:, -1:], windows)
+
+
+def _measured(error: np.ndarray) -> np.ndarray:
+    """Only the leading steps that enough windows reach."""
+    counts = np.isfinite(error[..., 0]).sum(0)
+    return error[:, : max(1, int(np.cumprod(counts >= max(1, counts[0] / 5)).sum()))]
+
+
+def rms(error: np.ndarray) -> np.ndarray:
+    """(steps, n) from errors (B, H, n)."""
+    return np.sqrt(np.nanmean(_measured(error) ** 2, 0))
+
+
+def bounds(error: np.ndarray) -> np.ndarray:
+    """(steps, n), which hold 90 % of the errors (B, H, n)."""
+    return np.nanquantile(np.abs(_measured(error)), COVERAGE, axis=0)
+
+
+def score(error: np.ndarray, scale: np.ndarray) -> float:
+    """One figure for errors (B, H, n), in spreads of each signal; lower is better.
+
+    It is a geometric mean over steps, so the first counts as much as the last. Otherwise a model
+    could win on closed-loop data by reading the future from the controller's commands.
+    """
+    by_step = np.sqrt(np.mean((rms(error) / scale) ** 2, 1))
+    return float(np.exp(np.mean(np.log(by_step + 1e-9))))

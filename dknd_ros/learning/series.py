@@ -1,0 +1,79 @@
+"""Episodes laid end to end, and the windows that are cut from them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dknd_ros.data.samples import Episode
+from dknd_ros.model.multistep import HISTORY
+
+FOLDS = 4
+HORIZON = 20  # steps that models are trained and judged over
+
+
+class Windows(NamedTuple):
+    """B moments with their past and their future, padded at the ends of their episodes."""
+
+    starts: np.ndarray  # (B,) index of the newest sample
+    past: np.ndarray  # (B, P, n)
+    past_commands: np.ndarray  # (B, P - 1, m)
+    first: np.ndarray  # (B,) where the real past begins
+    plans: np.ndarray  # (B, H, m)
+    future: np.ndarray  # (B, H, n)
+    valid: np.ndarray  # (B, H) whether the future is real
+
+    def select(self, rows: np.ndarray | slice) -> Windows:
+        return Windows(*(part[rows] for part in self))
+
+
+class Series:
+    """States (N, n), with angles unwrapped, and the commands (N, m) held from each."""
+
+    def __init__(self, episodes: Sequence[Episode], angles: Sequence[int]) -> None:
+        self.angles = list(angles)
+        lengths = np.array([len(states) for states, _ in episodes])
+        self.states = np.concatenate([states for states, _ in episodes])
+        self.commands = np.concatenate([commands for _, commands in episodes])
+        self.states[:, self.angles] = np.unwrap(self.states[:, self.angles], axis=0)
+        ends = np.cumsum(lengths)
+        index = np.arange(ends[-1])
+        self.before = index - np.repeat(ends - lengths, lengths)  # samples in its episode
+        self.after = np.repeat(ends, lengths) - 1 - index
+        # Contiguous blocks take turns at being held out: neighbours are too alike to test on.
+        blocks = FOLDS * int(np.clip(len(index) // (FOLDS * 3 * HORIZON), 1, 4))
+        self.fold = index * blocks // len(index) % FOLDS
+
+    def __len__(self) -> int:
+        return len(self.states)
+
+    def starts(self, most: int, history: int = HISTORY // 2) -> np.ndarray:
+        """Up to `most` evenly spread samples with a future and, if episodes allow, `history`."""
+        needed = min(history - 1, np.median(self.before + self.after) // 3)
+        starts = np.flatnonzero((self.after > 0) & (self.before >= needed))
+        if len(starts) <= most:
+            return starts
+        return starts[np.linspace(0, len(starts) - 1, most).round().astype(int)]
+
+    def windows(self, starts: np.ndarray, horizon: int = HORIZON) -> Windows:
+        now = starts[:, None]
+        back = np.maximum(now + np.arange(1 - HISTORY, 1), now - self.before[now])
+        ahead = np.minimum(now + np.arange(horizon + 1), now + self.after[now])
+        return Windows(
+            starts,
+            self.states[back],
+            self.commands[back[:, :-1]],
+            np.maximum(HISTORY - 1 - self.before[starts], 0),
+            self.commands[ahead[:, :-1]],
+            self.states[ahead[:, 1:]],
+            np.arange(horizon) < self.after[now],
+        )
+
+    def held_out(self, most: int, horizon: int = HORIZON) -> Windows:
+        """Windows whose futures are valid only within the fold of their start."""
+        windows = self.windows(self.starts(most), horizon)
+        now = windows.starts[:, None]
+        ahead = np.minimum(now + 1 + np.arange(horizon), len(self) - 1)
+        return windows._replace(valid=windows.valid & (self.fold[ahead] == self.fold[now]))

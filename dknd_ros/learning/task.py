@@ -1,0 +1,35 @@
+"""What a method is given, and what it gives back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from dknd_ros.learning.series import HORIZON, Series, Windows
+from dknd_ros.model.model import Model
+from dknd_ros.model.scaling import Scaling
+
+
+@dataclass(frozen=True)
+class Task:
+    series: Series
+    scaling: Scaling
+    seed: int
+    earlier: Model | None  # to start from
+    adapt: bool  # the robot has changed: stay as close to `earlier` as the data allows
+    go_on: Callable[[float], bool]  # takes the share done; false once time is up
+    device: str
+    # Switches for the benchmarks' ablations.
+    horizon: int = HORIZON
+    nonlinear: bool = True
+    noise_term: bool = True
+
+
+class Fitted(NamedTuple):
+    arrays: dict[str, np.ndarray]
+    held_out: Windows
+    errors: np.ndarray  # (B, H, n) on those windows, which the predicting weights had not seen
+    lifted_errors: np.ndarray

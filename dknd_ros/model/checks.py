@@ -1,0 +1,106 @@
+"""What a model must look like, wherever it comes from."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dknd_ros.model.multistep import HISTORY
+
+if TYPE_CHECKING:
+    from dknd_ros.model.model import Model
+
+MAX_NUMBERS = 4_000_000  # in one model; a boat's has about 10,000
+MAX_ARRAYS = 64
+
+# Each array's shape. A letter is a size that must agree wherever it appears.
+_COMMON = {
+    **{"A": "rr", "B": "rm", "C": "nr"},
+    **{"state_mean": "n", "state_scale": "n", "command_mean": "m", "command_scale": "m"},
+    **{"held_out_error": "Hn", "lifted_error": "Hn", "baseline_error": "Hn", "bounds": "Hn"},
+    **{"box": "gb", "landmarks": "Lf", "radius": "1"},
+}
+_NETWORK = {
+    **{"mixer": "EmM", "inner": "Epq", "outer": "EdF", "gain": "EdN", "clamp": "2q"},
+    **{"blend": "n", "lifted": "x", "prior": "1"},
+}
+_METHODS = {
+    "dknd_multistep": {"lags": "1"},
+    "dknd": {"layer1": "iw", "layer2": "jI", "layer3": "kJ"},
+}
+METHODS = tuple(_METHODS)
+
+
+class ModelError(ValueError):
+    """A model, or a question put to one, that cannot be used. The text says why."""
+
+
+def require(condition: object, message: str) -> None:
+    if not condition:
+        raise ModelError(message)
+
+
+def check_model(model: Model) -> None:
+    require(model.method in METHODS, f"unknown method {model.method!r}")
+    require(isinstance(model.dt, (int, float)) and 0 < model.dt < math.inf, "dt is not positive")
+    for value in (model.version, model.first_sample, model.last_sample):
+        require(type(value) is int and 0 <= value < 2**63, f"{value!r} is not a valid count")
+    for text in (*model.states, *model.commands, *model.notes, model.enable):
+        require(isinstance(text, str), f"{text!r} is not text")
+    n, m, a = len(model.states), len(model.commands), len(model.angles)
+    require(n and m, "it has no states or no commands")
+    require(
+        all(type(i) is int and 0 <= i < n for i in model.angles) and len(set(model.angles)) == a,
+        f"angles {list(model.angles)} are not distinct indices of its {n} states",
+    )
+    require(
+        len(model.command_neutral) in (0, m)
+        and all(map(math.isfinite, (model.command_timeout, *model.command_neutral))),
+        "its command timeout or neutral commands are malformed",
+    )
+    arrays = model.arrays
+    require(sum(array.size for array in arrays.values()) <= MAX_NUMBERS, "it is too large")
+    networked = model.method == "dknd_multistep" and "outer" in arrays
+    shapes = {**_COMMON, **_METHODS[model.method], **(_NETWORK if networked else {})}
+    require(set(arrays) == set(shapes), f"missing or unknown arrays: {sorted({*arrays} ^ {*shapes})}")
+    known = {"1": 1, "2": 2, "n": n, "N": 2 * n, "m": m, "M": m + 1, "f": n + a + m}
+    size = _sizes({name: (arrays[name], shape) for name, shape in shapes.items()}, known)
+    for name in ("state_scale", "command_scale", "radius", "bounds"):
+        require((arrays[name] > 0).all(), f"{name} is not positive")
+    require(arrays["box"].shape[0] == size["f"] + 1, "box does not fit the signals")
+    if model.method == "dknd":
+        widths = (size["w"], size["I"], size["J"], size["r"])
+        fitting = (n + a + 1, size["i"] + 1, size["j"] + 1, size["k"] + 3 * a + 1)
+        require(widths == fitting, "its layers do not fit each other")
+        return
+    lags = arrays["lags"][0]
+    require(lags in range(1, HISTORY + 1), f"lags is not 1 to {HISTORY}")
+    length = lags * (n + m) - m + 2 * a + size.get("x", 0) + 1
+    require(size["r"] == length, f"A is {size['r']} wide, but z has {length:.0f} entries")
+    if networked:
+        features = size["F"] - size["q"]
+        require(
+            size["d"] >= n
+            and size["q"] == size["d"] + 2 * a + m + 1
+            and 0 <= features <= size["p"] <= 2 * features
+            and size["E"] * (size["F"] + size["p"]) <= 4096,
+            "its network's layers do not fit each other",
+        )
+        require(np.isin(arrays["lifted"], range(size["F"])).all(), "lifted names no feature")
+        require((abs(arrays["blend"] - 0.5) <= 0.5).all(), "blend is not 0 to 1")
+
+
+def _sizes(arrays: Mapping[str, tuple[np.ndarray, str]], known: dict[str, int]) -> dict[str, int]:
+    size = dict(known)
+    for name, (array, shape) in arrays.items():
+        require(
+            array.ndim == len(shape)
+            and all(size.setdefault(key, found) == found for key, found in zip(shape, array.shape))
+            and (array.size or name == "lifted"),
+            f"{name} has the wrong shape {array.shape}",
+        )
+        require(np.isfinite(array).all(), f"{name} holds values that are not finite")
+    return size

@@ -1,0 +1,217 @@
+"""The learned model."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dknd_ros.model import file
+from dknd_ros.model.checks import ModelError, check_model, require
+from dknd_ros.model.multistep import Multistep, Start
+from dknd_ros.model.novelty import novelty
+from dknd_ros.model.onestep import OneStep
+from dknd_ros.model.scaling import Scaling
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """A robot's dynamics, in the user's units. Immutable; get one from `fit` or `load`.
+
+    In every method, past_states is (P, n), newest last, for any P >= 1, and past_commands is
+    (P - 1, m), the commands between them. commands is a plan (H, m), or (K, H, m) for K
+    rollouts, which gives the result a leading K.
+    """
+
+    method: str
+    dt: float  # s
+    states: tuple[str, ...]  # the signals' names
+    commands: tuple[str, ...]
+    angles: tuple[int, ...]  # indices of the states that are angles, in radians
+    arrays: Mapping[str, np.ndarray]
+    version: int = 0  # given by the learner
+    notes: tuple[str, ...] = ()  # what the fit found wrong with its data
+    # The recorder's numbers of the oldest sample still valid, and of the newest one fitted.
+    first_sample: int = 0
+    last_sample: int = 0
+    # How the signals were sampled, so that a log can be read the same way.
+    enable: str = ""
+    command_timeout: float = 0.0
+    command_neutral: tuple[float, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name in ("states", "commands", "angles", "notes", "command_neutral"):
+            object.__setattr__(self, name, tuple(getattr(self, name)))
+        arrays = {name: np.array(array, float, order="C") for name, array in self.arrays.items()}
+        for array in arrays.values():
+            array.flags.writeable = False
+        object.__setattr__(self, "arrays", MappingProxyType(arrays))
+        check_model(self)
+
+    @property
+    def A(self) -> np.ndarray:
+        """(r, r) of the lifted form z⁺ = A z + B u, x = C z."""
+        return self.arrays["A"]
+
+    @property
+    def B(self) -> np.ndarray:
+        """(r, m)."""
+        return self.arrays["B"]
+
+    @property
+    def C(self) -> np.ndarray:
+        """(n, r)."""
+        return self.arrays["C"]
+
+    @property
+    def held_out_error(self) -> np.ndarray:
+        """(steps, n): the RMS error of `predict` on data kept out of the fit."""
+        return self.arrays["held_out_error"]
+
+    @property
+    def lifted_error(self) -> np.ndarray:
+        """(steps, n): the same for one `lift` and then A, B, C."""
+        return self.arrays["lifted_error"]
+
+    @property
+    def baseline_error(self) -> np.ndarray:
+        """(steps, n): the same for repeating the last state."""
+        return self.arrays["baseline_error"]
+
+    @property
+    def history(self) -> int:
+        """How many past samples it uses. Fewer work, less accurately."""
+        return self._dynamics.history
+
+    def predict(
+        self, past_states: ArrayLike, past_commands: ArrayLike, commands: ArrayLike
+    ) -> np.ndarray:
+        """(H, n): the H states after the newest. Angles go on from it without wrapping."""
+        plans = self._plans(commands)
+        states, _ = self._dynamics.rollout(self._start(past_states, past_commands), plans, False)
+        return states if np.ndim(commands) == 3 else states[0]
+
+    def jacobian(
+        self, past_states: ArrayLike, past_commands: ArrayLike, commands: ArrayLike
+    ) -> np.ndarray:
+        """(H n, H m): the derivative of the flattened prediction by the flattened commands."""
+        plans = self._plans(commands)
+        _, slopes = self._dynamics.rollout(self._start(past_states, past_commands), plans, True)
+        assert slopes is not None
+        slopes = slopes.reshape(len(plans), -1, plans[0].size)
+        return slopes if np.ndim(commands) == 3 else slopes[0]
+
+    def lift(self, past_states: ArrayLike, past_commands: ArrayLike) -> np.ndarray:
+        """z (r,) at the newest sample."""
+        return self._start(past_states, past_commands).z[0]
+
+    def error_bounds(self, horizon: int) -> np.ndarray:
+        """(horizon, n): 90 % of held-out errors against the measurement were smaller.
+
+        Past the steps that were measured, the bounds keep growing at their last rate.
+        """
+        bounds = self.arrays["bounds"]
+        if horizon <= len(bounds):
+            return bounds[:horizon]
+        half = len(bounds) // 2
+        growth = (bounds[-1] - bounds[half - 1]) / (len(bounds) - half) if half else bounds[0]
+        beyond = np.arange(1, horizon - len(bounds) + 1)[:, None]
+        return np.vstack([bounds, bounds[-1] + beyond * np.maximum(growth, 0)])
+
+    def novelty(
+        self, past_states: ArrayLike, past_commands: ArrayLike, commands: ArrayLike
+    ) -> np.ndarray:
+        """A number, above 1 where the start or the plan leaves the data that was fitted."""
+        start, plans = self._start(past_states, past_commands), self._plans(commands)
+        scores = self._novelty(start.newest, self._dynamics.rollout(start, plans, False)[0], plans)
+        return scores if np.ndim(commands) == 3 else scores[0]
+
+    def to_casadi(self) -> Any:
+        """The same dynamics as CasADi functions; see `symbolic.CasadiModel`. Needs casadi."""
+        from dknd_ros.model.symbolic import CasadiModel
+
+        return CasadiModel(self)
+
+    def save(self, path: str | Path) -> None:
+        """Write one file, which is replaced whole or not at all."""
+        file.write(Path(path), self._header(), self.arrays)
+
+    def __repr__(self) -> str:
+        return f"<{self.method} model of {list(self.states)} under {list(self.commands)}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return from_parts, (self._header(), dict(self.arrays))
+
+    # The rest serves this package only.
+
+    def _header(self) -> dict[str, Any]:
+        fields = dataclasses.fields(self)
+        return {field.name: getattr(self, field.name) for field in fields if field.name != "arrays"}
+
+    @cached_property
+    def _scaling(self) -> Scaling:
+        names = ("state_mean", "state_scale", "command_mean", "command_scale")
+        return Scaling(**{name: self.arrays[name] for name in names}, angles=list(self.angles))
+
+    @cached_property
+    def _dynamics(self) -> Multistep | OneStep:
+        if self.method == "dknd":
+            return OneStep(self.arrays, list(self.angles))
+        return Multistep(self.arrays, self._scaling)
+
+    def _start(self, past_states: ArrayLike, past_commands: ArrayLike) -> Start:
+        n, m = len(self.states), len(self.commands)
+        past, between = _finite("past_states", past_states), _finite("past_commands", past_commands)
+        if past.ndim != 2 or past.shape[1] != n or not len(past):
+            raise ModelError(f"past_states must be (P, {n}) with P >= 1, not {past.shape}")
+        if between.shape != (len(past) - 1, m) and (len(past) > 1 or between.size):
+            raise ModelError(f"past_commands must be {(len(past) - 1, m)}, not {between.shape}")
+        # A short history is padded with its oldest values.
+        rows = np.arange(len(past) - self.history, len(past))
+        first = np.array([max(0, -rows[0])])
+        rows = np.maximum(rows, 0)
+        between = between if len(past) > 1 else self._scaling.command_mean[None]
+        return self._dynamics.start(
+            self._scaling.unwrapped(past[None, rows]), between[None, rows[:-1]], first
+        )
+
+    def _plans(self, commands: ArrayLike) -> np.ndarray:
+        plans, m = _finite("commands", commands), len(self.commands)
+        if plans.ndim not in (2, 3) or plans.shape[-1] != m or not plans.size:
+            raise ModelError(f"commands must be (H, {m}) or (K, H, {m}), not {plans.shape}")
+        return plans if plans.ndim == 3 else plans[None]
+
+    def _novelty(self, newest: np.ndarray, states: np.ndarray, plans: np.ndarray) -> np.ndarray:
+        """(K,): the largest score of each plan's commands with the states that they act on."""
+        before = np.empty_like(states)
+        before[:, 0], before[:, 1:] = newest, states[:, :-1]
+        points = np.concatenate([self._scaling.features(before), self._scaling.commands(plans)], 2)
+        return novelty(self.arrays, points.reshape(-1, points.shape[2])).reshape(len(plans), -1).max(1)
+
+
+def _finite(name: str, values: ArrayLike) -> np.ndarray:
+    array = np.asarray(values, float)
+    require(np.isfinite(array).all(), f"{name} holds values that are not finite")
+    return array
+
+
+def from_parts(header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Model:
+    """A checked model from what a file or a message holds."""
+    try:
+        return Model(**header, arrays=arrays)
+    except (TypeError, OverflowError) as error:
+        raise ModelError(f"its description is malformed: {error}") from error
+
+
+def load(path: str | Path) -> Model:
+    """Read a model's file. It is only ever parsed, never run."""
+    try:
+        return from_parts(*file.read(Path(path)))
+    except ModelError as error:
+        raise ModelError(f"{path} is not a usable model: {error}") from error

@@ -1,0 +1,111 @@
+"""How a `dknd_multistep` model predicts: its networks, blended with its lifted linear form."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from dknd_ros.model.network import Network
+from dknd_ros.model.scaling import Scaling, wrap
+
+HISTORY = 20  # samples that a model looks back over
+
+
+class Start(NamedTuple):
+    """Where B predictions start from."""
+
+    newest: np.ndarray  # (B, n)
+    z: np.ndarray  # (B, r)
+    state: np.ndarray | None = None  # (E, d, B) of the networks
+
+
+def lift_delays(past: np.ndarray, commands: np.ndarray, lags: int, angles: list[int]) -> np.ndarray:
+    """The first part of z (B, ·): `lags` states and `lags - 1` commands, newest first, then the
+    sines and the cosines of the newest angles."""
+    angle = past[:, -1, angles]
+    states, inputs = past[:, ::-1][:, :lags], commands[:, ::-1][:, : lags - 1]
+    flat = [part.reshape(len(past), part.shape[1] * part.shape[2]) for part in (states, inputs)]
+    return np.concatenate([*flat, np.sin(angle), np.cos(angle)], 1)
+
+
+class Multistep:
+    history = HISTORY
+
+    def __init__(self, arrays: Mapping[str, np.ndarray], scaling: Scaling) -> None:
+        self._A, self._B, self._C = arrays["A"], arrays["B"], arrays["C"]
+        self._scaling = scaling
+        self.lags = int(arrays["lags"][0])
+        self.network = Network(arrays, scaling) if "outer" in arrays else None
+        # Which of the first network's features z holds, and the networks' share of each signal.
+        self.lifted = arrays["lifted"].astype(int) if self.network else np.zeros(0, int)
+        self.blend = arrays["blend"] if self.network else np.zeros(len(self._C))
+        self._linear_jacobian = np.zeros((0, 0, 0))
+
+    def start(self, past: np.ndarray, commands: np.ndarray, first: np.ndarray) -> Start:
+        """From unwrapped states (B, P, n) and commands (B, P - 1, m), padded before first (B,)."""
+        scaling = self._scaling
+        z = [lift_delays(past, commands, self.lags, scaling.angles), np.ones((len(past), 1))]
+        state = None
+        if self.network:
+            centred = past - self._turns(past[:, -1])[:, None]
+            scaled = scaling.commands(commands)
+            state = self.network.observe(scaling.states(centred), scaled, first)
+            if len(self.lifted):
+                z.insert(1, self.network.features(state, scaled[:, -1])[0, self.lifted].T)
+        return Start(past[:, -1], np.concatenate(z, 1), state)
+
+    def rollout(
+        self, start: Start, plans: np.ndarray, jacobian: bool
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """States (K, H, n) under plans (K, H, m), and their Jacobian (K, H, n, H m) if asked."""
+        count, horizon, m = plans.shape
+        states = np.zeros((count, horizon, len(self._C)))
+        slopes = np.zeros((*states.shape, horizon * m)) if jacobian else None
+        if self.blend.min() < 1:
+            states += (1 - self.blend) * linear_rollout(self._A, self._B, self._C, start.z, plans)
+            if slopes is not None:
+                slopes += self._linear_slopes(horizon)
+        if self.network and start.state is not None and self.blend.max() > 0:
+            scaling = self._scaling
+            scaled, by_plan = self.network.rollout(start.state, scaling.commands(plans), jacobian)
+            offset = scaling.state_mean + self._turns(start.newest)[:, None]
+            states += self.blend * (scaled * scaling.state_scale + offset)
+            if slopes is not None and by_plan is not None:
+                units = np.outer(self.blend * scaling.state_scale, 1 / scaling.command_scale)
+                slopes += by_plan * np.tile(units, horizon)
+        return states, slopes
+
+    def _turns(self, states: np.ndarray) -> np.ndarray:
+        """The whole turns (B, n) by which each angle differs from its mean."""
+        turns = np.zeros_like(states)
+        if angles := self._scaling.angles:
+            angle = states[:, angles] - self._scaling.state_mean[angles]
+            turns[:, angles] = angle - wrap(angle)
+        return turns
+
+    def _linear_slopes(self, horizon: int) -> np.ndarray:
+        """The linear form's share of the Jacobian. It is constant, so the last one is kept."""
+        slopes = self._linear_jacobian
+        if len(slopes) != horizon:
+            m = self._B.shape[1]
+            slopes = np.zeros((horizon, len(self._C), horizon, m))
+            response = self._B
+            for k in range(horizon):
+                steps = np.arange(k, horizon)
+                slopes[steps, :, steps - k] = (1 - self.blend)[:, None] * (self._C @ response)
+                response = self._A @ response
+            slopes = self._linear_jacobian = slopes.reshape(horizon, len(self._C), -1)
+        return slopes
+
+
+def linear_rollout(
+    A: np.ndarray, B: np.ndarray, C: np.ndarray, z: np.ndarray, plans: np.ndarray
+) -> np.ndarray:
+    """x = C z along z⁺ = A z + B u: (K, H, n) from z (K or 1, r) and plans (K, H, m)."""
+    path = plans.swapaxes(0, 1) @ B.T
+    for step in path:
+        step += z @ A.T
+        z = step
+    return (path @ C.T).swapaxes(0, 1)

@@ -1,0 +1,126 @@
+"""The networks of `dknd_multistep`: a few small state-space models whose mean is used.
+
+Each has a state s of d numbers, the first n of which are the scaled measured signals:
+
+    x  = [s, sin(angles), cos(angles) - 1, mixer [u, 1], 1]
+    p  = inner clip(x)
+    s⁺ = s + outer [x, tanh(p₁), p₂ p₃]
+
+It finds s by running over the past samples, corrected by `gain` times each one's error.
+Arrays are laid out (member, feature, batch), which keeps every slice contiguous.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from dknd_ros.model.scaling import Scaling
+
+WEIGHTS = ("mixer", "inner", "outer", "gain")
+
+
+class Network:
+    def __init__(self, arrays: Mapping[str, np.ndarray], scaling: Scaling) -> None:
+        self.mixer, self.inner, self.outer, self.gain = (arrays[name] for name in WEIGHTS)
+        self.low, self.high = arrays["clamp"][:, :, None]
+        self.members, self.size, width = self.outer.shape
+        self.inputs = self.inner.shape[2]
+        self.products = self.inner.shape[1] - (width - self.inputs)
+        self.units = width - self.inputs - self.products
+        self._n = len(scaling.state_mean)
+        self._angles = scaling.angles
+        self._angle_scale = scaling.state_scale[scaling.angles][:, None]
+        self._commands = slice(self.size + 2 * len(self._angles), self.inputs - 1)
+        self._next = self.outer + np.eye(self.size, width)
+
+    def observe(self, past: np.ndarray, commands: np.ndarray, first: np.ndarray) -> np.ndarray:
+        """The state (E, d, B) after scaled samples (B, P, n) and commands (B, P - 1, m).
+
+        first (B,) is where each history begins; what stands before it is ignored.
+        """
+        measured = past.transpose(1, 2, 0)
+        mixed = self._mixed(commands)
+        work = np.ones((self.members, self.outer.shape[2], len(past)))
+        state = work[:, : self.size]
+        hidden = np.empty((self.members, self.inner.shape[1], len(past)))
+        weight = 1 / np.maximum(np.arange(len(measured))[:, None] - first, 1)
+        earliest, latest = first.min(), first.max()
+        for t in range(earliest, len(measured)):
+            if t > earliest:
+                work[:, self._commands] = mixed[t - 1]
+                self._lift(work, hidden)
+                predicted = self._next @ work
+                error = measured[t] - predicted[:, : self._n]
+                state[:] = predicted + self.gain @ np.concatenate([error, error * weight[t]], 1)
+            if t <= latest:
+                fresh = t <= first
+                state[:, :, fresh] = 0
+                state[:, : self._n, fresh] = measured[t][:, fresh]
+        return state
+
+    def features(self, state: np.ndarray, commands: np.ndarray) -> np.ndarray:
+        """[x, tanh, products] (E, F, B) for a state (E, d, B) and scaled commands (B, m)."""
+        work = np.ones((self.members, self.outer.shape[2], len(commands)))
+        work[:, : self.size] = state
+        work[:, self._commands] = self._mixed(commands[:, None])[0]
+        self._lift(work, np.empty((self.members, self.inner.shape[1], len(commands))))
+        return work
+
+    def rollout(
+        self, state: np.ndarray, plans: np.ndarray, jacobian: bool
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """Scaled states (K, H, n) under scaled plans (K, H, m), and (K, H, n, H m) if asked."""
+        count, horizon, _ = plans.shape
+        work = np.empty((horizon + 1, self.members, self.outer.shape[2], count))
+        hidden = np.empty((horizon, self.members, self.inner.shape[1], count))
+        work[0, :, : self.size] = state
+        work[:-1, :, self._commands] = self._mixed(plans)
+        work[:, :, self.inputs - 1] = 1
+        for now, units, following in zip(work, hidden, work[1:, :, : self.size]):
+            self._lift(now, units)
+            np.matmul(self._next, now, out=following)
+        states = work[1:, :, : self._n].sum(1).transpose(2, 0, 1) / self.members
+        return states, self._jacobian(work[:-1], hidden) if jacobian else None
+
+    def _mixed(self, commands: np.ndarray) -> np.ndarray:
+        """(T, E, m, B) from (B, T, m)."""
+        return self.mixer[..., :-1] @ commands.transpose(1, 2, 0)[:, None] + self.mixer[..., -1:]
+
+    def _lift(self, work: np.ndarray, hidden: np.ndarray) -> None:
+        """Fill in the rest of `work` (E, F, B) from its state and commands, and `hidden` with p."""
+        d, q, h, r = self.size, self.inputs, self.units, self.products
+        if a := len(self._angles):
+            angle = work[:, self._angles] * self._angle_scale
+            work[:, d : d + a] = np.sin(angle) / self._angle_scale
+            work[:, d + a : d + 2 * a] = (np.cos(angle) - 1) / self._angle_scale
+        np.matmul(self.inner, np.minimum(np.maximum(work[:, :q], self.low), self.high), out=hidden)
+        np.tanh(hidden[:, :h], out=work[:, q : q + h])
+        np.multiply(hidden[:, h : h + r], hidden[:, h + r :], out=work[:, q + h :])
+
+    def _jacobian(self, work: np.ndarray, hidden: np.ndarray) -> np.ndarray:
+        d, q, h, r = self.size, self.inputs, self.units, self.products
+        horizon, members, _, count = work.shape
+        m = self.mixer.shape[1]
+        x = work[:, :, :q]
+        slope = np.concatenate(
+            [1 - work[:, :, q : q + h] ** 2, hidden[:, :, h + r :], hidden[:, :, h : h + r]], 2
+        )
+        weights = np.concatenate([self.outer[:, :, q:], self.outer[:, :, q + h :]], 2)
+        # d s⁺ / d x at every step, (H, E, K, d, q)
+        local = (slope.swapaxes(2, 3)[:, :, :, None] * weights[:, None]) @ self.inner[:, None]
+        local *= ((x > self.low) & (x < self.high)).swapaxes(2, 3)[:, :, :, None]
+        local += self._next[:, None, :, :q]
+        for j, i in enumerate(self._angles):
+            angle = x[:, :, i, :, None] * self._angle_scale[j]
+            sine, cosine = local[..., d + j], local[..., d + len(self._angles) + j]
+            local[..., i] += sine * np.cos(angle) - cosine * np.sin(angle)
+        by_command = local[..., self._commands] @ self.mixer[:, None, :, :-1]
+        result = np.empty((horizon, count, self._n, horizon * m))
+        sensitivity = np.zeros((members, count, d, horizon * m))
+        for t, by_state in enumerate(local[..., :d]):
+            sensitivity = by_state @ sensitivity
+            sensitivity[..., t * m : (t + 1) * m] = by_command[t]
+            np.add.reduce(sensitivity[:, :, : self._n], 0, out=result[t])
+        return result.swapaxes(0, 1) / members

@@ -1,0 +1,49 @@
+"""From the user's units to numbers near one, and the handling of angles."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+def wrap(angle: np.ndarray) -> np.ndarray:
+    """The same angles, between -π and π."""
+    return angle - 2 * np.pi * np.round(angle / (2 * np.pi))
+
+
+@dataclass(frozen=True)
+class Scaling:
+    state_mean: np.ndarray  # (n,)
+    state_scale: np.ndarray  # (n,)
+    command_mean: np.ndarray  # (m,)
+    command_scale: np.ndarray  # (m,)
+    angles: list[int]
+
+    def states(self, states: np.ndarray) -> np.ndarray:
+        return (states - self.state_mean) / self.state_scale
+
+    def commands(self, commands: np.ndarray) -> np.ndarray:
+        return (commands - self.command_mean) / self.command_scale
+
+    def features(self, states: np.ndarray) -> np.ndarray:
+        """Scaled states (..., n + a): sines in the angles' places, and cosines after the rest.
+
+        A sine and its cosine share a scale, so that a nearly constant cosine stays nearly constant.
+        """
+        scaled = self.states(states)
+        if not self.angles:
+            return scaled
+        angle = states[..., self.angles] - self.state_mean[self.angles]
+        scale = self.state_scale[self.angles]
+        scaled[..., self.angles] = np.sin(angle) / scale
+        return np.concatenate([scaled, (np.cos(angle) - 1) / scale], -1)
+
+    def unwrapped(self, past: np.ndarray) -> np.ndarray:
+        """Past states (B, P, n) whose angles lead up to the newest without a jump."""
+        if not self.angles:
+            return past
+        angle = np.unwrap(past[..., self.angles], axis=1)
+        past = past.copy()
+        past[..., self.angles] = angle - angle[:, -1:] + past[:, -1:, self.angles]
+        return past
