@@ -12,6 +12,8 @@ from dknd_ros.data.readings import DataError, nearest
 
 MAX_SIGNALS = 32  # states, and commands
 DT_RANGE = (1e-4, 3600.0)  # s
+# What a model remembers of Sampling beside its names and dt, to read a log the same way.
+OPTIONS = ("enable", "command_timeout", "command_neutral")
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _SCALED = re.compile(rf"(.+?)\s*\*\s*([+-]?)(deg|{_NUMBER})\s*(?:([+-])\s*({_NUMBER}))?")
@@ -77,6 +79,18 @@ class Sampling:
                     f"the nearest are {nearest(angle, self.states)}"
                 )
 
+    @classmethod
+    def of(cls, source: Any) -> Sampling:
+        """From a model or a Signals message, whose angles are indices."""
+        angles = [source.states[i] for i in source.angles if i < len(source.states)]
+        options = {name: getattr(source, name) for name in OPTIONS}
+        return cls(source.states, source.commands, source.dt, angles, **options)
+
+    @property
+    def identity(self) -> tuple[Sequence[str], Sequence[str], Sequence[int], float]:
+        """What data and models must agree on: states, commands, angles' indices and dt."""
+        return self.states, self.commands, self.angle_indices, self.dt
+
     @property
     def signals(self) -> list[Signal]:
         """The states, the commands, then the enable signal: the channels of a Reading."""
@@ -93,12 +107,3 @@ class Sampling:
             or signal.source in self.angles
             or (abs(signal.scale) == 1 and re.search(r"(ation|nion)\.(roll|yaw)$", signal.source))
         )
-
-    @property
-    def options(self) -> dict[str, Any]:
-        """What a model must remember, beside its names and dt, to sample a log the same way."""
-        return {
-            "enable": self.enable,
-            "command_timeout": self.command_timeout,
-            "command_neutral": list(self.command_neutral),
-        }

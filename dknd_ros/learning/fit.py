@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from dknd_ros.data.readings import DataError
-from dknd_ros.data.signals import Sampling
+from dknd_ros.data.signals import OPTIONS, Sampling
 from dknd_ros.learning import prepare, scoring
 from dknd_ros.learning.excitation import weak_commands
 from dknd_ros.learning.multistep import fit_multistep
 from dknd_ros.learning.series import Series
 from dknd_ros.learning.task import Fitted, Task
 from dknd_ros.model.checks import METHODS
-from dknd_ros.model.model import Model
+from dknd_ros.model.model import Model, default_names
 from dknd_ros.model.novelty import outline
 
 
@@ -99,15 +99,17 @@ def fit_model(
         fitted = fit_multistep(task)
     arrays = fitted.arrays | _description(task, fitted)
     notes = () if task.adapt else tuple(weak_commands(series, commands).values())
-    options = {key: getattr(names, key) for key in SAMPLING_OPTIONS} if names else {}
-    return Model(method, float(dt), tuple(states), tuple(commands), angles, arrays, notes=notes, **options)
-
-
-SAMPLING_OPTIONS = ("enable", "command_timeout", "command_neutral")
-
-
-def default_names(n: int, m: int) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    return tuple(f"x{i}" for i in range(n)), tuple(f"u{j}" for j in range(m))
+    return Model(
+        method,
+        float(dt),
+        tuple(states),
+        tuple(commands),
+        angles,
+        arrays,
+        notes=notes,
+        sample_count=len(series),
+        **({key: getattr(names, key) for key in OPTIONS} if names else {}),
+    )
 
 
 def _covers(earlier: Model, series: Series) -> bool:

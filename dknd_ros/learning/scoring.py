@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dknd_ros.learning.series import Windows
+from dknd_ros.learning.series import HORIZON, Windows
 from dknd_ros.model.model import Model
 from dknd_ros.model.multistep import Multistep, linear_rollout
 from dknd_ros.model.onestep import OneStep
@@ -64,5 +64,15 @@ def score(error: np.ndarray, scale: np.ndarray) -> float:
     It is a geometric mean over steps, so the first counts as much as the last. Otherwise a model
     could win on closed-loop data by reading the future from the controller's commands.
     """
-    by_step = np.sqrt(np.mean((rms(error) / scale) ** 2, 1))
+    return _score(rms(error), scale)
+
+
+def held_out_scores(model: Model) -> tuple[float, float]:
+    """The score of a model on its held-out data, and that of repeating the last state."""
+    ours, theirs = model.held_out_error[:HORIZON], model.baseline_error[:HORIZON]
+    return _score(ours, model.arrays["state_scale"]), _score(theirs, model.arrays["state_scale"])
+
+
+def _score(typical: np.ndarray, scale: np.ndarray) -> float:
+    by_step = np.sqrt(np.mean((typical / scale) ** 2, 1))
     return float(np.exp(np.mean(np.log(by_step + 1e-9))))

@@ -46,7 +46,7 @@ def require(condition: object, message: str) -> None:
 def check_model(model: Model) -> None:
     require(model.method in METHODS, f"unknown method {model.method!r}")
     require(isinstance(model.dt, (int, float)) and 0 < model.dt < math.inf, "dt is not positive")
-    for value in (model.version, model.first_sample, model.last_sample):
+    for value in (model.version, model.sample_count, model.first_sample, model.last_sample):
         require(type(value) is int and 0 <= value < 2**63, f"{value!r} is not a valid count")
     for text in (*model.states, *model.commands, *model.notes, model.enable):
         require(isinstance(text, str), f"{text!r} is not text")

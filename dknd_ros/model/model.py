@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from types import MappingProxyType
+from types import Mapping, SequenceProxyType
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,7 @@ class Model:
     arrays: Mapping[str, np.ndarray]
     version: int = 0  # given by the learner
     notes: tuple[str, ...] = ()  # what the fit found wrong with its data
+    sample_count: int = 0  # how many samples it was fitted on
     # The recorder's numbers of the oldest sample still valid, and of the newest one fitted.
     first_sample: int = 0
     last_sample: int = 0
@@ -154,6 +156,15 @@ class Model:
         fields = dataclasses.fields(self)
         return {field.name: getattr(self, field.name) for field in fields if field.name != "arrays"}
 
+    def _mismatch(self, states: Sequence[str], commands: Sequence[str], angles: Sequence[int], dt: float) -> str:
+        """Why this is not a model of those signals; empty if it is. Unnamed ones go by number."""
+        names, wanted = (self.states, self.commands), (tuple(states), tuple(commands))
+        if names not in (wanted, default_names(len(states), len(commands))):
+            return f"it is a model of {[*self.states, *self.commands]}, not {[*states, *commands]}"
+        if sorted(self.angles) != sorted(angles):
+            return f"its angles are states {list(self.angles)}, not {list(angles)}"
+        return "" if math.isclose(self.dt, dt) else f"its dt is {self.dt:g} s, not {dt:g} s"
+
     @cached_property
     def _scaling(self) -> Scaling:
         names = ("state_mean", "state_scale", "command_mean", "command_scale")
@@ -193,6 +204,10 @@ class Model:
         before[:, 0], before[:, 1:] = newest, states[:, :-1]
         points = np.concatenate([self._scaling.features(before), self._scaling.commands(plans)], 2)
         return novelty(self.arrays, points.reshape(-1, points.shape[2])).reshape(len(plans), -1).max(1)
+
+
+def default_names(n: int, m: int) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    return tuple(f"x{i}" for i in range(n)), tuple(f"u{j}" for j in range(m))
 
 
 def _finite(name: str, values: ArrayLike) -> np.ndarray:

@@ -1,0 +1,135 @@
+"""A simulated robot, the online learner and the MPC in lock step, on the shipped configs."""
+
+from collections import deque
+
+import numpy as np
+
+from dknd_ros.cli.config import read_config, shipped_config
+from dknd_ros.control.controller import Controller
+from dknd_ros.data.readings import SECOND
+from dknd_ros.data.samples import Sample
+from dknd_ros.data.signals import Sampling
+from dknd_ros.learning.online import LockStep, OnlineLearner
+from dknd_ros.parameters import resolve
+from dknd_ros.sim.missions import ROBOTS
+
+
+def settings(robot, node):
+    return resolve(node, read_config(shipped_config(robot), node))
+
+
+class Run:
+    """One run. Copy it to continue the same past in several ways."""
+
+    def __init__(self, robot, seed, refit_period=None):
+        recorder, learner = settings(robot, "recorder"), settings(robot, "learner")
+        sampling = Sampling(*(recorder[key] for key in ("states", "commands", "dt", "angles")))
+        self.dt = sampling.dt
+        self.plant, self.mission = ROBOTS[robot][0](seed), ROBOTS[robot][1]()
+        self.events = []
+        self.learner = OnlineLearner(
+            sampling,
+            self._note,
+            refit_period=refit_period or learner["refit_period"],
+            buffer_size=learner["buffer_size"],
+            method=learner["method"],
+        )
+        self.fits = LockStep(self.learner)
+        self.controller = Controller(settings(robot, "controller"), seed)
+        self.rival = None  # predicts in place of the learned model; see Rls and TrueModel
+        self.learning = True
+        self.past = deque(maxlen=20)
+        self.command = self.controller.neutral
+        self.errors, self.states, self.steered = [], [], []
+
+    def _note(self, event):
+        self.events.append(event)
+
+    def until(self, end):
+        for k in range(len(self.errors), round(end / self.dt)):
+            now, measurement = k * self.dt, self.plant.measure()
+            sample = Sample(k, 0, round(now * SECOND), measurement[self.plant.observed], self.command)
+            self.past.append(sample)
+            if self.learning:
+                self.fits.add(sample)
+            if self.rival:
+                self.rival.add(self.past)
+            reference, fallback = self.mission.guide(measurement, now)
+            self.controller.set_reference(reference.ravel())
+            self.controller.set_fallback(fallback, now)
+            if self.learner.model:
+                self.controller.consider(self.learner.model)
+            command = self.controller.steer(*self._predict()) if self.controller.trusts_model else None
+            self.steered.append(command is not None)
+            self.command = self.controller.fall_back(now) if command is None else command
+            self.errors.append(self.mission.error(self.plant.state, now))
+            self.states.append(self.plant.state)
+            self.plant.step(self.command, self.dt)
+        return self
+
+    def _predict(self):
+        states = np.array([sample.state for sample in self.past])
+        commands = np.array([sample.command for sample in self.past])[1:]
+        plan, model = self.controller.mpc.plan, self.learner.model
+        if self.rival:
+            # Every rival's Jacobian is by finite differences, in one batch.
+            nudges = 1e-4 * np.eye(plan.size + 1, plan.size, -1).reshape(-1, *plan.shape)
+            paths = self.rival.predict(self.plant, states, commands, plan + nudges)
+            paths = paths.reshape(len(paths), -1)
+            return paths[0], ((paths[1:] - paths[0]).T / 1e-4).ravel()
+        paths, slopes = model._dynamics.rollout(model._start(states, commands), plan[None], True)
+        return paths.ravel(), slopes.ravel()
+
+    def rms(self, start, end):
+        errors = self.errors[round(start / self.dt) : round(end / self.dt)]
+        return float(np.sqrt(np.mean(np.square(errors))))
+
+    def times(self, kind):
+        return [event.time / SECOND for event in self.events if event.kind == kind]
+
+
+class Rls:
+    """Recursive least squares on a linear model with delays, forgetting over about 50 s."""
+
+    LAGS, FORGETTING = 5, 0.998
+
+    def __init__(self, n, m):
+        size = self.LAGS * (n + m) + 1
+        self.weights, self.covariance = np.zeros((size, n)), 100 * np.eye(size)
+
+    def _design(self, states, commands):
+        recent = np.concatenate([states[:, -self.LAGS :], commands[:, -self.LAGS :]], 2)
+        return np.column_stack([recent.reshape(len(recent), -1), np.ones(len(recent))])
+
+    def add(self, past):
+        if len(past) > self.LAGS:
+            states, commands = (np.array([[s[i] for s in past]]) for i in (3, 4))
+            x = self._design(states[:, :-1], commands)[0]
+            gain = self.covariance @ x / (self.FORGETTING + x @ self.covariance @ x)
+            self.weights += np.outer(gain, states[0, -1] - x @ self.weights)
+            covariance = (self.covariance - np.outer(gain, x @ self.covariance)) / self.FORGETTING
+            self.covariance = (covariance + covariance.T) / 2
+
+    def predict(self, _plant, states, commands, plans):
+        y, u = (np.tile(x, (len(plans), 1, 1)) for x in (states, commands))
+        for k in range(plans.shape[1]):
+            u = np.concatenate([u, plans[:, k : k + 1]], 1)
+            y = np.concatenate([y, (self._design(y, u) @ self.weights)[:, None]], 1)
+        return y[:, len(states) :]
+
+
+class TrueModel:
+    """The simulator itself, from its true state and knowing of the fault at once."""
+
+    def __init__(self, dt):
+        self.dt = dt
+
+    def add(self, _past):
+        pass
+
+    def predict(self, plant, _states, _commands, plans):
+        state, path = np.tile(plant.state[:, None], len(plans)), []
+        for command in plans.transpose(1, 2, 0):
+            state = plant.advanced(state, command, self.dt)
+            path.append(state[plant.observed])
+        return np.array(path).transpose(2, 0, 1)

@@ -1,0 +1,5 @@
+# A named array of numbers.
+
+string name
+uint32[] shape
+float64[] data  # row-major

@@ -1,0 +1,1 @@
+"""The `dknd` command and its report."""

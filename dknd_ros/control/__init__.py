@@ -1,0 +1,1 @@
+"""MPC on top of any predict function, and the guard around it."""

@@ -1,0 +1,258 @@
+"""The online loop: when to refit, on what, and whether to serve the result."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections import deque
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from dknd_ros.data.buffer import Buffer
+from dknd_ros.data.readings import SECOND
+from dknd_ros.data.samples import Sample, to_episodes
+from dknd_ros.data.signals import OPTIONS, Sampling
+from dknd_ros.learning import trial
+from dknd_ros.learning.excitation import weak_commands
+from dknd_ros.learning.job import Job
+from dknd_ros.learning.series import Series
+from dknd_ros.learning.watch import Watch
+from dknd_ros.model.model import Model
+
+FIRST_FIT, FIRST_ADAPTATION = 60, 40  # samples that they need
+TRIAL, ADAPTATION_TRIAL = 50, 20  # new samples that a candidate is judged on
+SETTLED = 200  # samples that a model must have been fitted on to call the robot changed
+OUTGROWN = 1.6  # with this many times the data, a fit starts afresh rather than warm
+
+
+class Event(NamedTuple):
+    time: int  # ns, of the newest sample
+    kind: str  # accepted, refused, failed, changed, recovered, restored or uninformative
+    text: str
+    candidate_error: float | None = None
+    served_error: float | None = None
+
+
+class OnlineLearner:
+    """Hand it samples and the time. It hands out jobs, takes their results and serves a model."""
+
+    def __init__(
+        self,
+        sampling: Sampling,
+        on_event: Callable[[Event], None],
+        *,
+        refit_period: float,
+        buffer_size: int,
+        method: str,
+    ) -> None:
+        self.sampling = sampling
+        self.model: Model | None = None
+        self.version = 0  # the highest that has been given out
+        self.trusted_from = 0  # lower versions describe the robot before a change
+        self.paused = False
+        self.buffer = Buffer(buffer_size, 2 * TRIAL, sampling.angle_indices)
+        self.watch = Watch()
+        self.job: Job | None = None  # the fit whose result is awaited
+        self.weak_commands: list[str] = []
+        self._on_event, self._period, self._method = on_event, refit_period, method
+        self._previous: deque[Model] = deque(maxlen=5)
+        self._anchor: Model | None = None  # the model from before a change
+        self._candidate: tuple[Job, Model] | None = None
+        self._newest = Sample(0, 0, 0, (), ())
+        self._first_valid = 0  # older samples are from before a change, or forgotten
+        self._seen_until = 0  # a restored model's fit has seen the samples up to this one
+        self._since_fit = self._since_cold = self._cold_size = 0  # counts of samples
+        self._fit_time: int | None = None
+        self._requested = False
+
+    @property
+    def degraded(self) -> bool:
+        return self.model is not None and self.model.version < self.trusted_from
+
+    def add(self, sample: Sample) -> None:
+        if sample.number < self._first_valid:
+            return
+        self._newest = sample
+        model = self.model
+        unseen = sample.number > self._seen_until
+        judge = bool(model and model.sample_count >= SETTLED and not self.degraded)
+        if onset := self.watch.add(sample, model if unseen else None, judge):
+            self._changed(onset)
+        if not self.paused:
+            self.buffer.add(sample)
+            self._since_fit += 1
+            self._since_cold += 1
+            self._judge()
+
+    def next_job(self, now: int) -> Job | None:
+        """The fit to run at this time (ns), if one is due. Report back through `finish`."""
+        if self.job or (not self._requested and (self._candidate or not self._due(now))):
+            return None
+        if len(self.buffer) < (FIRST_ADAPTATION if self._anchor else FIRST_FIT):
+            return None
+        self._fit_time = now
+        episodes, kind = to_episodes(self.buffer), self._kind()
+        if kind != "adapted" and not self._informative(Series(episodes, self.sampling.angle_indices)):
+            return None
+        self._since_fit, self._requested, self._candidate = 0, False, None
+        if kind == "cold":
+            self._since_cold, self._cold_size = 0, len(self.buffer)
+        earlier = {"warm": self.model, "adapted": self._anchor}.get(kind)
+        span = (self._first_valid, self._newest.number)
+        self.job = Job(kind, episodes, self.sampling, self._method, earlier, *span)
+        return self.job
+
+    def finish(self, job: Job, result: Model | str) -> None:
+        """Take a job's model, or the reason why there is none."""
+        if job is not self.job:
+            return
+        self.job = None
+        if isinstance(result, str):
+            self._tell("failed", f"the {job.kind} fit failed: {result}")
+        else:
+            self._candidate = (job, result)
+            self._judge()
+
+    def restore(self, model: Model) -> None:
+        """Serve a model from an earlier run. One without a version gets the next."""
+        names = {key: getattr(self.sampling, key) for key in ("states", "commands", *OPTIONS)}
+        self._serve(dataclasses.replace(model, **names), model.version)
+        self._seen_until, self._cold_size = model.last_sample, model.sample_count
+        self._drop_before(max(self._first_valid, model.first_sample))
+        # Its buffer may be gone, so what it knows is kept until new data can replace it.
+        self._anchor = self.model if model.method == self._method else None
+        self._tell("restored", f"serving the stored model as version {self.version}")
+
+    def refit_now(self) -> None:
+        self._requested = True
+
+    def pause(self, paused: bool) -> None:
+        """While paused the model stays, samples are not kept, and a change is still noticed."""
+        self.paused = paused
+        if paused:
+            self.job = self._candidate = None
+            self._requested = False
+
+    def roll_back(self) -> bool:
+        """Serve the previous model again, under a new version. False if there is none."""
+        if not self._previous or not self.model:
+            return False
+        model, outdated = self._previous.pop(), self.degraded
+        outdated |= model.version < self.trusted_from
+        self.model = self.job = self._candidate = None
+        self._serve(dataclasses.replace(model, first_sample=self._first_valid))
+        self.trusted_from = self.version + 1 if outdated else self.trusted_from
+        self._tell("restored", f"went back to version {model.version}, now version {self.version}")
+        return True
+
+    def forget(self, first_valid: int | None = None) -> None:
+        """Drop the data. The model stays until one fitted on new data alone does better."""
+        self._drop_before(2**63)
+        self._first_valid = self._newest.number + 1 if first_valid is None else first_valid
+        self._anchor, self._cold_size, self._seen_until = None, 0, 0
+
+    def _due(self, now: int) -> bool:
+        if self.paused or not self._since_fit:
+            return False
+        if self._fit_time is None or now < self._fit_time:
+            return True
+        # A young model gains most from more data, so it is refitted sooner.
+        wait = min(self._period, len(self.buffer) * self.sampling.dt / 3)
+        return self.degraded or now - self._fit_time >= wait * SECOND
+
+    def _kind(self) -> str:
+        size = len(self.buffer)
+        if self.model is None:
+            return "linear" if self._method == "dknd_multistep" else "cold"
+        outgrown = size >= OUTGROWN * self._cold_size or self._since_cold >= self.buffer.capacity
+        if self._anchor and not (outgrown and size >= self._anchor.sample_count / 2 > 0):
+            return "adapted"
+        return "cold" if outgrown or self.model.method != self._method else "warm"
+
+    def _informative(self, series: Series) -> bool:
+        weak = weak_commands(series, self.sampling.commands)
+        for note in weak.values():
+            if note not in self.weak_commands:
+                self._tell("uninformative", note)
+        self.weak_commands = list(weak.values())
+        if self._requested:
+            return True
+        # Commands that stood still since the last fit bring nothing new.
+        recent = series.commands[-max(self._since_fit, TRIAL) :]
+        return bool((np.ptp(recent, axis=0) > 0.02 * np.ptp(series.commands, axis=0)).any())
+
+    def _judge(self) -> None:
+        if not self._candidate:
+            return
+        job, candidate = self._candidate
+        if self.model is None:
+            verdict = trial.first_verdict(candidate)
+        elif self._since_fit < (ADAPTATION_TRIAL if self.degraded else TRIAL):
+            return
+        elif found := trial.verdict(candidate, self.model, list(self.buffer)):
+            verdict = found
+        else:
+            return
+        self._candidate = None
+        name = f"the {job.kind} fit on {candidate.sample_count} samples"
+        errors = (verdict.candidate_error, verdict.served_error)
+        figures = "error {:.4g} against {:.4g}".format(*errors)
+        if verdict.accepted:
+            self._serve(candidate)
+            self._anchor = self._anchor if job.kind == "adapted" else None
+            text = f"accepted {name} as version {self.version}: {verdict.reason} ({figures})"
+            self._tell("accepted", text, *errors)
+        else:
+            self._tell("refused", f"refused {name}: {verdict.reason} ({figures})", *errors)
+            if self.degraded and verdict.served_within_bounds:
+                self.trusted_from = self.model.version if self.model else 0
+                self._tell("recovered", "the served model predicts within its bounds again")
+
+    def _changed(self, onset: Sample) -> None:
+        assert self.model
+        self._drop_before(onset.number)
+        self._anchor = self.model if self.model.method == self._method else None
+        self._cold_size, self.trusted_from = 0, self.version + 1
+        ago = (self._newest.time - onset.time) / SECOND
+        self._tell(
+            "changed",
+            f"the robot has changed: for {ago:.1f} s version {self.model.version} has been outside "
+            "its error bounds; dropping the data from before",
+        )
+
+    def _drop_before(self, number: int) -> None:
+        self._first_valid = number
+        self.buffer.drop_before(number)
+        self.job = self._candidate = self._fit_time = None
+
+    def _serve(self, model: Model, version: int = 0) -> None:
+        if self.model:
+            self._previous.append(self.model)
+        self.version = version if version > self.version else self.version + 1
+        self.model = dataclasses.replace(model, version=self.version)
+
+    def _tell(self, kind: str, text: str, *errors: float) -> None:
+        self._on_event(Event(self._newest.time, kind, text, *errors))
+
+
+class LockStep:
+    """Runs a learner's fits on the spot, and hands each over as if it had taken `latency` s."""
+
+    def __init__(self, learner: OnlineLearner, latency: float = 2.0) -> None:
+        self._learner, self._latency = learner, latency
+        self._running: tuple[Job, int] | None = None
+
+    def add(self, sample: Sample) -> None:
+        learner = self._learner
+        learner.add(sample)
+        if self._running and self._running[0] is not learner.job:
+            self._running = None
+        if self._running and abs(sample.time - self._running[1]) >= self._latency * SECOND:
+            job, self._running = self._running[0], None
+            try:
+                learner.finish(job, job.run())
+            except ValueError as error:
+                learner.finish(job, str(error))
+        if due := learner.next_job(sample.time):
+            self._running = (due, sample.time)

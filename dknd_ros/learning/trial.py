@@ -1,0 +1,63 @@
+"""Whether a candidate model deserves to replace the served one."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dknd_ros.data.samples import Sample, to_episodes
+from dknd_ros.learning import scoring
+from dknd_ros.learning.series import Series, Windows
+from dknd_ros.model.model import Model
+
+FORGETFUL = 1.2  # a candidate may be this much worse on older data, which the served model fitted
+
+
+class Verdict(NamedTuple):
+    accepted: bool
+    reason: str
+    candidate_error: float  # see scoring.score
+    served_error: float  # that of repeating the last state, if no model is served
+    served_within_bounds: bool = False
+
+
+def first_verdict(candidate: Model) -> Verdict:
+    """With nothing served, a model has to beat repeating the last state on its held-out data."""
+    ours, theirs = scoring.held_out_scores(candidate)
+    relation = "better" if ours < theirs else "no better"
+    reason = f"{relation} than repeating the last state on held-out data"
+    return Verdict(ours < theirs, reason, ours, theirs)
+
+
+def verdict(candidate: Model, served: Model, samples: Sequence[Sample]) -> Verdict | None:
+    """Compare on the samples that came after both fits; None while there are none to predict."""
+    series = Series(to_episodes(samples), served.angles)
+    fresh = np.array([sample.number > candidate.last_sample for sample in samples])
+    starts = series.starts(len(series))
+    if not fresh[starts].any():
+        return None
+    recent = series.windows(starts[fresh[starts]][-500:])
+    (ours, _), (theirs, within) = (_tried(model, served, recent) for model in (candidate, served))
+    older = starts[~fresh[starts]]
+    reason = ""
+    if not ours < 1e6:
+        reason = "its predictions diverge"
+    elif candidate.notes and not served.notes:
+        reason = candidate.notes[0]
+    elif not ours < theirs:
+        reason = "no better on new data"
+    elif len(older):
+        windows = series.windows(older[:: -(-len(older) // 300)])
+        if _tried(candidate, served, windows)[0] > FORGETFUL * _tried(served, served, windows)[0]:
+            reason = "better on new data, but worse on the rest of the buffer"
+    return Verdict(not reason, reason or "better on new data", ours, theirs, within)
+
+
+def _tried(model: Model, served: Model, windows: Windows) -> tuple[float, bool]:
+    """A model's score in the served model's scales, and whether it kept to its bounds."""
+    errors = scoring.errors(scoring.forecast(model._dynamics, windows), windows)
+    typical = scoring.rms(errors)
+    within = bool((typical / model.error_bounds(len(typical))).mean(0).max() < 0.9)
+    return scoring.score(errors, served.arrays["state_scale"]), within

@@ -1,0 +1,82 @@
+"""Watches a model's live error, to notice when the robot has changed."""
+
+from __future__ import annotations
+
+from collections import deque
+
+import numpy as np
+
+from dknd_ros.data.readings import SECOND
+from dknd_ros.data.samples import Sample, to_episodes
+from dknd_ros.learning import scoring
+from dknd_ros.learning.series import Series
+from dknd_ros.model.model import Model
+from dknd_ros.model.multistep import HISTORY
+
+AHEAD = 10  # steps over which live predictions are checked
+BATCH = 5  # samples checked at once
+SPANS = (slice(0, 2), slice(2, 5), slice(5, 10))  # errors are averaged over these, against noise
+NORMAL = 1.25  # error, in bounds, above which evidence of a change builds up
+MOST = 1.25  # evidence that one sample can add, so that no spike or knock is enough
+ENOUGH = 30.0
+SHORTEST = 2 * SECOND  # a change lasts at least this long
+CALM = 100  # samples to see before judging, which tell what is normal for this robot
+
+
+class Watch:
+    """A cumulative sum of how far errors exceed the model's own bounds."""
+
+    def __init__(self) -> None:
+        self.live_error: np.ndarray | None = None  # (n,) recent RMS error AHEAD steps ahead
+        self._recent: deque[Sample] = deque(maxlen=HISTORY + AHEAD + BATCH - 1)
+        self._unchecked = 0
+        self._levels: deque[float] = deque(maxlen=2000)
+        self._suspicion: list[float] = []  # the levels since the evidence was last zero
+        self._evidence = 0.0
+        self._onset: Sample | None = None
+
+    def forgive(self) -> None:
+        """Drop the evidence so far."""
+        self._evidence, self._onset, self._suspicion = 0.0, None, []
+
+    def add(self, sample: Sample, model: Model | None, judge: bool) -> Sample | None:
+        """Take a sample. If `judge` and the robot has changed, return the first sample since."""
+        if self._recent and not sample.follows(self._recent[-1]):
+            self._recent.clear()
+        self._recent.append(sample)
+        self._unchecked += 1
+        if model is None or self._unchecked < BATCH or len(self._recent) < AHEAD + BATCH + 5:
+            return None
+        self._unchecked = 0
+        levels = self._check(model)
+        if not judge:
+            return None
+        normal = max(NORMAL, 1.3 * float(np.quantile(self._levels or [0.0], 0.9)))
+        for level, checked in zip(levels, list(self._recent)[-BATCH:]):
+            rise = min(level - normal, MOST) if len(self._levels) >= CALM else -np.inf
+            self._evidence = max(0.0, self._evidence + rise)
+            self._onset = self._onset or checked
+            self._suspicion.append(level)
+            if not self._evidence:
+                self._levels.extend(self._suspicion)
+                self.forgive()
+        onset = self._onset
+        if onset and self._evidence >= ENOUGH and abs(sample.time - onset.time) >= SHORTEST:
+            self.forgive()
+            return onset
+        self._evidence = min(self._evidence, ENOUGH + MOST)
+        return None
+
+    def _check(self, model: Model) -> np.ndarray:
+        """The error, in bounds, of the predictions that end at the BATCH newest samples."""
+        series = Series(to_episodes(self._recent), model.angles)
+        windows = series.windows(len(series) - AHEAD - BATCH + np.arange(BATCH), AHEAD)
+        errors = scoring.errors(scoring.forecast(model._dynamics, windows), windows)
+        power = np.mean(errors[:, -1] ** 2, 0)
+        before = power if self.live_error is None else self.live_error**2
+        self.live_error = np.sqrt(before + 0.2 * (power - before))
+        bounds = model.error_bounds(AHEAD)
+        levels = np.max([np.abs(errors[:, s].mean(1)) / bounds[s].mean(0) for s in SPANS], (0, 2))
+        # Outside its data a model is expected to be wrong: that is a new manoeuvre, not a change.
+        novelty = model._novelty(windows.past[:, -1], windows.future, windows.plans)
+        return levels / np.maximum(novelty / 0.8, 1) ** 4

@@ -1,0 +1,147 @@
+"""Every node's parameters, declared once for the nodes, the command line and the docs."""
+
+from __future__ import annotations
+
+import difflib
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from dknd_ros.data.signals import DT_RANGE
+from dknd_ros.model.checks import METHODS
+
+ANY = (-math.inf, math.inf)
+POSITIVE = (0.0, math.inf)
+
+
+class ParameterError(ValueError):
+    """A parameter that is missing, unknown or out of range. The text names it."""
+
+
+@dataclass(frozen=True)
+class Parameter:
+    kind: type  # of the value, or of its items
+    default: Any  # None if it is required
+    description: str
+    limits: tuple[float, float] = ANY
+    choices: tuple[str, ...] = ()
+    many: bool = False  # whether it is a list
+
+    @property
+    def expected(self) -> str:
+        if self.choices:
+            return " or ".join(self.choices)
+        noun = {str: "text", int: "whole number", float: "number"}[self.kind]
+        what = f"list of {noun}s" if self.many else noun
+        low, high = self.limits
+        if high < math.inf:
+            return f"{what}, {low:g} to {high:g}"
+        return f"{what}, {low:g} or more" if low > -math.inf else what
+
+    def checked(self, name: str, value: Any) -> Any:
+        if value is None or (self.many and isinstance(value, list) and not value):
+            if self.default is None:
+                raise ParameterError(f"parameter '{name}' is required: {self.description}")
+            return self.default
+        items = value if self.many and isinstance(value, list) else [value]
+        if not all(map(self._allows, items)):
+            raise ParameterError(f"parameter '{name}' is {value!r}; expected {self.expected}")
+        return [self.kind(item) for item in items] if self.many else self.kind(value)
+
+    def _allows(self, item: Any) -> bool:
+        if self.kind is str:
+            return isinstance(item, str) and (not self.choices or item in self.choices)
+        if isinstance(item, bool) or not isinstance(item, (int, float)) or not math.isfinite(item):
+            return False
+        return self.limits[0] <= item <= self.limits[1] and self.kind(item) == item
+
+
+def _path(what: str, name: str) -> Parameter:
+    return Parameter(str, "", f"The file that keeps {what}. Empty means `{name}` in the data folder.")
+
+
+def _per_command(default: list[float] | None, text: str, limits: Any = POSITIVE) -> Parameter:
+    return Parameter(float, default, text, limits, many=True)
+
+
+_COMMANDS = Parameter(str, None, "The signals that drive the robot, as TOPIC:FIELD.", many=True)
+_DT = Parameter(float, None, "Seconds between samples: the model's step.", DT_RANGE)
+_NEUTRAL = _per_command([], "Each command's value at rest. Empty means zeros.", ANY)
+_BUFFER_SIZE = Parameter(int, 10_000, "The most samples kept.", (200, 200_000))
+
+NODES: dict[str, dict[str, Parameter]] = {
+    "recorder": {
+        "states": Parameter(str, None, "The signals to predict, as TOPIC:FIELD.", many=True),
+        "commands": _COMMANDS,
+        "dt": _DT,
+        "angles": Parameter(str, [], "Those states that are angles, in radians.", many=True),
+        "enable": Parameter(str, "", "A signal that is zero while nothing should be sampled."),
+        "command_timeout": Parameter(
+            float, 0.0, "Seconds after which a command counts as neutral. 0 means never.", POSITIVE
+        ),
+        "command_neutral": _NEUTRAL,
+        "buffer_size": _BUFFER_SIZE,
+        "buffer_path": _path("the buffer", "buffer.csv"),
+    },
+    "learner": {
+        "refit_period": Parameter(
+            float, 30.0, "Seconds of ROS time between fits; less while data is scarce.", (0.01, 1e9)
+        ),
+        "method": Parameter(str, METHODS[0], "How to learn.", choices=METHODS),
+        "model_path": _path("the newest model", "learner.npz"),
+        "buffer_size": _BUFFER_SIZE,
+        "time_budget": Parameter(
+            float, 60.0, "Wall seconds after which a fit returns its best so far.", (0.1, 86400.0)
+        ),
+        "threads": Parameter(int, 1, "CPU threads for a fit.", (1, 256)),
+        "device": Parameter(str, "cpu", "Where torch trains: cpu, cuda or cuda:N."),
+    },
+    "predictor": {
+        "model_path": _path("the served model", "predictor.npz"),
+        "max_sample_age": Parameter(
+            float,
+            0.0,
+            "Seconds of ROS time after which samples are stale. 0 means 5 steps, at least 0.1 s.",
+            POSITIVE,
+        ),
+    },
+    "controller": {
+        "commands": _COMMANDS,
+        "dt": _DT,
+        "command_min": _per_command(None, "Each command's lowest value.", ANY),
+        "command_max": _per_command(None, "Each command's highest value.", ANY),
+        "command_rate": _per_command(
+            [], "The MPC's fastest change per second. Empty means no limit.", (1e-9, math.inf)
+        ),
+        "command_neutral": _NEUTRAL,
+        "state_weights": Parameter(
+            float, None, "The cost of a unit of error in each state.", POSITIVE, many=True
+        ),
+        "change_weights": _per_command(None, "The cost of a unit of change in each command."),
+        "horizon": Parameter(int, 20, "Steps that the MPC looks ahead.", (1, 100)),
+        "learning_time": Parameter(
+            float, 20.0, "Seconds of data that a model needs before it may drive.", POSITIVE
+        ),
+        "dither": _per_command([], "The most noise added until a model drives. Empty means none."),
+    },
+    "simulator": {
+        "robot": Parameter(str, "boat", "What to simulate.", choices=("boat", "cartpole")),
+        "dt": _DT,
+        "speed": Parameter(float, 1.0, "Simulated seconds per wall second.", (0.01, 1000.0)),
+        "fault_time": Parameter(
+            float, 0.0, "Simulated seconds until the robot changes. 0 means never.", POSITIVE
+        ),
+    },
+}
+_BUILT_IN = ("use_sim_time", "start_type_description_service", "qos_overrides")
+
+
+def resolve(node: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    """A node's checked values. Other nodes' parameters pass, since one YAML section may serve all."""
+    known = {name for parameters in NODES.values() for name in parameters}
+    for name in given:
+        if name not in known and name.split(".")[0] not in _BUILT_IN:
+            close = difflib.get_close_matches(name, list(NODES[node]), 3, 0.0)
+            raise ParameterError(f"there is no parameter '{name}'; the nearest are {', '.join(close)}")
+    return {name: spec.checked(name, given.get(name)) for name, spec in NODES[node].items()}

@@ -1,0 +1,76 @@
+"""What the simulated robots are asked to do: a reference for the MPC, and a fallback command.
+
+Missions see only noisy measurements, as a real robot's guidance would.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from dknd_ros.sim.boat import Boat
+from dknd_ros.sim.cartpole import Cartpole, balance
+
+
+class FigureEight:
+    """Guides a boat round a figure of eight by asking for a speed and a yaw rate."""
+
+    SPEED = 1.0  # m/s
+    SPACING = 0.1  # m between points of the path, one step's travel
+
+    def __init__(self) -> None:
+        phase = np.linspace(0, 2 * np.pi, 20_000)
+        curve = (10 * np.sin(phase) + 5j * np.sin(2 * phase)) * np.exp(-1j * np.pi / 4)
+        length = np.r_[0, np.cumsum(np.abs(np.diff(curve)))]
+        even = np.linspace(0, length[-1], round(length[-1] / self.SPACING), endpoint=False)
+        self.path = np.interp(even, length, curve)  # x + iy
+        tangent = np.roll(self.path, -1) - np.roll(self.path, 1)
+        self._direction = tangent / np.abs(tangent)
+        turn = np.roll(self._direction, -1) / np.roll(self._direction, 1)
+        self._curvature = np.angle(turn) / (2 * self.SPACING)
+        self._index = 0
+        self._sideslip = 0.0
+
+    def error(self, state: np.ndarray, _time: float) -> float:
+        """The distance (m) to the left of the path."""
+        position = complex(state[3], state[4])
+        near = self._nearest(position)
+        return float(((position - self.path[near]) / self._direction[near]).imag)
+
+    def guide(self, measurement: np.ndarray, time: float) -> tuple[np.ndarray, np.ndarray]:
+        """A reference (K, 3) and a fallback command (2,)."""
+        surge, sway, yaw_rate, x, y, heading = measurement[:6]
+        self._index = self._nearest(complex(x, y))
+        self._sideslip += 0.2 * (math.atan2(sway, max(surge, 0.3)) - self._sideslip)
+        wanted = np.angle(self._direction[self._index]) - math.atan(self.error(measurement, time) / 3)
+        correction = 0.8 * math.remainder(wanted - heading - self._sideslip, math.tau)
+        ahead = (self._index + np.arange(5, 25)) % len(self.path)
+        reference = np.zeros((len(ahead), 3))
+        reference[:, 0] = self.SPEED
+        reference[:, 2] = np.clip(self.SPEED * self._curvature[ahead] + correction, -0.6, 0.6)
+        push, turn = 0.2 + 0.4 * (self.SPEED - surge), reference[0, 2] - 0.5 * yaw_rate
+        return reference, np.array([push - turn, push + turn])
+
+    def _nearest(self, position: complex) -> int:
+        """Searches only nearby, because the path crosses itself."""
+        nearby = (self._index + np.arange(-20, 40)) % len(self.path)
+        return int(nearby[np.abs(self.path[nearby] - position).argmin()])
+
+
+class PositionSteps:
+    """Sends a cart back and forth. The fallback only balances the pole."""
+
+    def target(self, time: float) -> float:
+        return 0.5 if time % 20 < 10 else -0.5
+
+    def error(self, state: np.ndarray, time: float) -> float:
+        """The cart's distance (m) from its target."""
+        return float(state[0] - self.target(time))
+
+    def guide(self, measurement: np.ndarray, time: float) -> tuple[np.ndarray, np.ndarray]:
+        """A reference (1, 4) and a fallback command (1,)."""
+        return np.array([[self.target(time), 0, 0, 0]]), balance(measurement)
+
+
+ROBOTS = {"boat": (Boat, FigureEight), "cartpole": (Cartpole, PositionSteps)}
