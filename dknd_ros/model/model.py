@@ -7,7 +7,7 @@ import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from types import Mapping, SequenceProxyType
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
