@@ -25,7 +25,7 @@ def open_log(
 
     time: the time column's name or number, or "none" to space the rows by `dt`.
     dt: seconds between rows, used only without a time column.
-    time_unit: "s", "ms", "us", "ns", "min" or "h"; for dates, "dmy" or "mdy".
+    time_unit: "s", "ms", "us", "ns", "min", "h" or "d".
     decimal: "." or ",", where a number such as 1,234 could be read both ways.
     """
     path = Path(path).expanduser()

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from dknd_ros.data.readings import Reading
+
+Note = Callable[[str], None]
 
 
 class Log(ABC):
@@ -15,7 +17,8 @@ class Log(ABC):
     def __init__(self, path: Path) -> None:
         self.path = path
         self.notes: list[str] = []  # guesses and drops; complete once `read` is exhausted
-        self.timed = True  # False for a CSV with neither a time column nor a row spacing
+        self.timed = True  # False for a CSV whose times need a flag; it can be listed, not read
+        self.untimed_because = ""  # what `read` would then raise
 
     @abstractmethod
     def signals(self) -> list[str]:

@@ -16,7 +16,7 @@ from dknd_ros.data.logs.records import (
     Wanted,
     decompress,
     read_exactly,
-    size_of,
+    written_size,
 )
 
 MAGIC = b"\x89MCAP0\r\n"
@@ -27,7 +27,7 @@ def records(path: Path, wanted: Wanted) -> Iterator[Record]:
     """Yield the wanted messages as they were written, then raise Damaged if the file is."""
     walker = _Walker(wanted)
     with path.open("rb") as stream:
-        end = size_of(stream)
+        end = written_size(stream)
         stream.seek(len(MAGIC))
         try:
             yield from walker.walk(stream, end)
@@ -54,7 +54,7 @@ class _Walker:
                     yield from self._chunk(stream, min(stop, end), whole=stop <= end)
                 except Damaged:
                     self.skipped = True  # the chunks after a bad one may be sound
-            elif kind == 0 or stop > end:  # a file system may fill lost blocks with zeros
+            elif kind == 0 or stop > end:
                 raise Damaged
             elif kind == _MESSAGE:
                 channel, _, arrival, _ = struct.unpack("<HIQQ", stream.read(22))

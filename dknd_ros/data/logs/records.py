@@ -73,8 +73,12 @@ def decompress(data: bytes, method: str) -> bytes:
         raise Damaged from error
 
 
-def size_of(stream: BinaryIO) -> int:
-    """Give a stream's length in bytes, and rewind it."""
-    size = stream.seek(0, io.SEEK_END)
-    stream.seek(0)
-    return size
+def written_size(stream: BinaryIO) -> int:
+    """Give a file's length in bytes, less the zeros that a power loss can leave at its end."""
+    size = end = stream.seek(0, io.SEEK_END)
+    while end:
+        start = stream.seek(max(0, end - (1 << 16)))
+        end = start + len(stream.read(end - start).rstrip(b"\0"))
+        if end > start:
+            break
+    return end if size - end > 16 else size  # a sound file may end in a small integer

@@ -15,7 +15,7 @@ from dknd_ros.data.logs.records import (
     Wanted,
     decompress,
     read_exactly,
-    size_of,
+    written_size,
 )
 from dknd_ros.data.readings import SECOND, DataError
 
@@ -27,7 +27,7 @@ _LARGEST_OPEN_CHUNK = 1 << 26  # bytes
 def records(path: Path, wanted: Wanted) -> Iterator[Record]:
     """Yield the wanted messages as they were written, then raise Damaged if the file is."""
     with path.open("rb") as stream:
-        end = size_of(stream)
+        end = written_size(stream)
         stream.seek(len(MAGIC))
         try:
             yield from _walk(stream, end, wanted, {})

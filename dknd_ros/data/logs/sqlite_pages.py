@@ -12,6 +12,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from dknd_ros.data.logs.records import written_size
+
 _TABLE_LEAF = 13
 _INTEGER_SIZES = {1: 1, 2: 2, 3: 3, 4: 4, 5: 6, 6: 8, 8: 0, 9: 0}  # bytes, by serial type
 
@@ -22,7 +24,7 @@ def salvage(path: Path) -> Iterator[tuple[int, int, int, bytes]]:
         size = int.from_bytes(file[16:18], "big")
         size = 65536 if size < 512 else size
         leaves = []
-        for start in range(size, len(file) - size + 1, size):
+        for start in range(size, written_size(stream) - size + 1, size):
             if file[start] == _TABLE_LEAF:
                 with suppress(IndexError, struct.error):
                     leaves.append((_cells(file[start : start + size])[0][0], start))
