@@ -75,6 +75,8 @@ def find_header(
 
 def _names(line: str, delimiter: str, widths: range) -> list[str]:
     cells = split(line, delimiter)
+    if len(cells) == 1 and re.match(r"\s*(t|time)\s", line) and len(line.split()) in widths:
+        return line.split()  # as numpy's savetxt is often given it, whatever the delimiter
     if delimiter != " " or len(cells) in widths:
         return cells
     # Between spaces, a name may have spaces of its own, or the header another delimiter.

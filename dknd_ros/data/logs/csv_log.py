@@ -57,11 +57,17 @@ class CsvLog(Log):
         """List the numeric columns, less the time and a row index."""
         table = self._table
         clock = [] if self._clock is None else [self._clock, fraction_column(table, self._clock)]
-        return [
-            name
-            for column, name in enumerate(table.names)
-            if column not in clock and table.is_numeric(column) and not is_index(table, column)
-        ]
+        names = []
+        for column, name in enumerate(table.names):
+            if column in clock:
+                continue
+            if is_index(table, column):
+                self.note(f"Took column {name!r} to be a row index.")
+            elif table.is_numeric(column):
+                names.append(name)
+            elif text := table.first_text(column):
+                self.note(f"Column {name!r} is not listed: it holds text such as {text!r}.")
+        return names
 
     def read(self, signals: Sequence[str]) -> Iterator[Reading]:
         """Yield a reading for each row with a chosen value; `arrival` counts from the first row."""
@@ -98,8 +104,8 @@ class CsvLog(Log):
         table = self._table
         name, texts = table.names[column], table.columns[column]
         if not table.is_numeric(column):
-            filled = table.filled(column)
-            cause = f"holds text such as {filled[0]!r}" if filled else "never has a value"
+            text = table.first_text(column)
+            cause = f"holds text such as {text!r}" if text else "never has a value"
             raise DataError(
                 f"The column {name!r} {cause}. "
                 f"Nearest with numbers: {nearest(name, self.signals())}."
@@ -110,8 +116,13 @@ class CsvLog(Log):
         unread = [row for row in lacking if not cells.is_missing(texts[row])]
         if unread:
             example = f"such as {texts[unread[0]]!r} on line {table.lines[unread[0]]}"
-            if len(lacking) == len(texts):
-                raise DataError(f"--decimal {mark} does not fit the cells of {name!r}, {example}.")
+            # Many cells with digits are a notation, and leaving them out would bias the signal.
+            garbled = sum(any(map(str.isdigit, texts[row])) for row in unread)
+            if len(lacking) == len(texts) or garbled > max(2, len(texts) / 20):
+                raise DataError(
+                    f"Cannot read {counted(len(unread), 'cell')} of {name!r}, {example}. "
+                    f"Write numbers like -1{mark}5, or check --decimal."
+                )
             self.note(f"Left out {counted(len(unread), 'unreadable cell')} of {name!r}, {example}.")
         if empty := len(lacking) - len(unread):
             self.note(f"Column {name!r} has no value in {counted(empty, 'row')}.")

@@ -93,6 +93,10 @@ class Table:
         """Give a column's cells, less the empty ones."""
         return [cell for cell in self.columns[column] if not cells.is_missing(cell)]
 
+    def first_text(self, column: int) -> str:
+        """Give a column's first cell that is not a number, or "" if there is none."""
+        return next((cell for cell in self.filled(column) if not cells.is_number(cell)), "")
+
     def is_numeric(self, column: int) -> bool:
         """Tell whether most of what a column holds is numbers."""
         sample = spread(self.filled(column))

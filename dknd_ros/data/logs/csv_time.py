@@ -43,13 +43,16 @@ def guess_column(table: Table, has_dt: bool) -> int | None:
     for column in (*named, *dated):
         if _trend(table, column) > 0 or ranked[0] == (0, column) or column in dated:
             return column
-    if ranked[0][0] == 0 and len(words(name := table.titles[ranked[0][1]])[0]) > 1:
+    rank, best = ranked[0]
+    # A bare T that does not rise is a temperature, a thrust or a torque.
+    if rank == 0 and (words(table.titles[best])[0] != "t" or named_unit(table.titles[best])):
         raise DataError(
-            f"The column {name!r} does not hold rising times. Name the time column with "
-            "--time COLUMN, or give --time none and the row spacing with --dt SECONDS."
+            f"The column {table.names[best]!r} does not hold rising times; it starts with "
+            f"{table.columns[best][0]!r}. Name the time column with --time COLUMN, "
+            "or give --time none and the row spacing with --dt SECONDS."
         )
     first = int(is_index(table, 0))
-    if first == len(table.names) or _trend(table, first) <= 0:
+    if first == len(table.names) or len(table.lines) < 2 or _trend(table, first) <= 0:
         return None
     values = _rough(table, first)
     steps, step = np.diff(values), _step(values)
@@ -89,7 +92,7 @@ def read_times(table: Table, column: int, unit: str | None) -> list[int | None]:
         table.note(f"Took the time from column {name!r}, as dates or times of day.")
         return parse_dates(_with_dates(table, column), table.note)
     if not table.is_numeric(column):
-        example = next(iter(table.filled(column)), "")
+        example = table.first_text(column)
         raise DataError(f"The column {name!r} holds no times that can be read: {example!r}.")
     unit, reason = (unit, "as --time-unit says") if unit else _unit(table, column)
     table.note(f"Took the time from column {name!r}, in {unit}, {reason}.")

@@ -32,7 +32,10 @@ def records(path: Path, wanted: Wanted) -> Iterator[Record]:
             for row, key, arrival in rows:
                 if key in topics and wanted(topics[key]):
                     query = database.execute("SELECT data FROM messages WHERE id = ?", (row,))
-                    yield Record(topics[key], arrival, query.fetchone()[0])
+                    (data,) = query.fetchone() or (None,)
+                    if not isinstance(data, bytes) or not isinstance(arrival, int):
+                        raise sqlite3.DatabaseError
+                    yield Record(topics[key], arrival, data)
                 done = row
         except sqlite3.DatabaseError as error:
             for row, key, arrival, data in salvage(path):
