@@ -24,7 +24,9 @@ def one_thread():
 
 def table(header, rows):
     def line(cells):
-        return "| " + " | ".join(f"{c:.3g}" if isinstance(c, float) else str(c) for c in cells) + " |"
+        return (
+            "| " + " | ".join(f"{c:.3g}" if isinstance(c, float) else str(c) for c in cells) + " |"
+        )
 
     print("\n".join(["", line(header), "|" + " --- |" * len(header), *map(line, rows)]), flush=True)
 

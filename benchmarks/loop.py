@@ -48,7 +48,9 @@ class Run:
     def until(self, end):
         for k in range(len(self.errors), round(end / self.dt)):
             now, measurement = k * self.dt, self.plant.measure()
-            sample = Sample(k, 0, round(now * SECOND), measurement[self.plant.observed], self.command)
+            sample = Sample(
+                k, 0, round(now * SECOND), measurement[self.plant.observed], self.command
+            )
             self.past.append(sample)
             if self.learning:
                 self.fits.add(sample)
@@ -59,7 +61,9 @@ class Run:
             self.controller.set_fallback(fallback, now)
             if self.learner.model:
                 self.controller.consider(self.learner.model)
-            command = self.controller.steer(*self._predict()) if self.controller.trusts_model else None
+            command = (
+                self.controller.steer(*self._predict()) if self.controller.trusts_model else None
+            )
             self.steered.append(command is not None)
             self.command = self.controller.fall_back(now) if command is None else command
             self.errors.append(self.mission.error(self.plant.state, now))

@@ -58,7 +58,9 @@ class Parameter:
 
 
 def _path(what: str, name: str) -> Parameter:
-    return Parameter(str, "", f"The file that keeps {what}. Empty means `{name}` in the data folder.")
+    return Parameter(
+        str, "", f"The file that keeps {what}. Empty means `{name}` in the data folder."
+    )
 
 
 def _per_command(default: list[float] | None, text: str, limits: Any = POSITIVE) -> Parameter:
@@ -143,5 +145,7 @@ def resolve(node: str, given: Mapping[str, Any]) -> dict[str, Any]:
     for name in given:
         if name not in known and name.split(".")[0] not in _BUILT_IN:
             close = difflib.get_close_matches(name, list(NODES[node]), 3, 0.0)
-            raise ParameterError(f"there is no parameter '{name}'; the nearest are {', '.join(close)}")
+            raise ParameterError(
+                f"there is no parameter '{name}'; the nearest are {', '.join(close)}"
+            )
     return {name: spec.checked(name, given.get(name)) for name, spec in NODES[node].items()}

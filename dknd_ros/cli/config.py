@@ -30,7 +30,9 @@ def read_config(path: Path, node: str) -> dict[str, Any]:
         raise ParameterError(f"{path} is not valid YAML: {error}") from error
     sections = list(_sections(content, ""))
     if not sections:
-        raise ParameterError(f"{path} has no 'ros__parameters' section under a node's name or '/**'")
+        raise ParameterError(
+            f"{path} has no 'ros__parameters' section under a node's name or '/**'"
+        )
     given: dict[str, Any] = {}
     owners = set()
     for name, parameters in sections:
@@ -54,7 +56,10 @@ def _sections(content: Any, name: str) -> Iterator[tuple[str, dict[str, Any]]]:
 def shipped_config(name: str) -> Path:
     """A config that came with the package: in a checkout, or under its install prefix."""
     parents = [*Path(__file__).absolute().parents, Path(sys.prefix)]
-    for folder in (parents[2] / "config", *(parent / "share/dknd_ros/config" for parent in parents)):
+    for folder in (
+        parents[2] / "config",
+        *(parent / "share/dknd_ros/config" for parent in parents),
+    ):
         if (folder / f"{name}.yaml").is_file():
             return folder / f"{name}.yaml"
     raise FileNotFoundError(f"config/{name}.yaml was not installed with dknd_ros")

@@ -88,7 +88,10 @@ class Controller:
     def steer(self, states: Sequence[float], jacobian: Sequence[float]) -> np.ndarray | None:
         """The MPC's command from the flat prediction of its plan; None if that is of no use."""
         horizon, size = len(self.mpc.plan), len(self.mpc.plan) * self._states
-        if self.reference is None or (len(states), len(jacobian)) != (size, size * self.mpc.plan.size):
+        if self.reference is None or (len(states), len(jacobian)) != (
+            size,
+            size * self.mpc.plan.size,
+        ):
             return None
         shaped = np.reshape(states, (horizon, -1)), np.reshape(jacobian, (size, -1))
         command = self.mpc.improve(*shaped, self.reference, self._angles)

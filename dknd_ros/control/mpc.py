@@ -63,7 +63,10 @@ class Mpc:
         # The unknown is the step from the plan, in spans of each command's range.
         span = self._high - self._low
         rows = span * np.vstack(
-            [self._weights.reshape(-1, 1) * jacobian, self._change_weights[:, None] * self._difference]
+            [
+                self._weights.reshape(-1, 1) * jacobian,
+                self._change_weights[:, None] * self._difference,
+            ]
         )
         residual = np.r_[(self._weights * error).ravel(), self._change_weights * change]
         if not (np.isfinite(rows).all() and np.isfinite(residual).all()):

@@ -16,16 +16,19 @@ from dknd_ros.model.multistep import HISTORY
 from dknd_ros.model.network import WEIGHTS
 from dknd_ros.model.scaling import Scaling
 
-import os
-K = lambda k, v: type(v)(os.environ.get(k, v))
-HUBER = K("HUBER", 2.0)  # errors beyond this many times the usual count linearly
+HUBER = 2.0  # errors beyond this many times the usual count linearly
+LENGTH = 0.6  # of a step; a full one overshoots, because the curvature is only estimated
+ROWS = 1.2  # random directions per weight, for each estimate of the curvature
+MEMORY = 0.6  # share of the curvature that is kept from the steps before
 Arrays = Mapping[str, np.ndarray]
 
 
 class Problem:
     """Windows to descend on, and which of their samples each network may and may not see."""
 
-    def __init__(self, series: Series, scaling: Scaling, windows: Windows, device: str) -> None:
+    def __init__(
+        self, series: Series, scaling: Scaling, windows: Windows, discount: float, device: str
+    ) -> None:
         self.rollouts = rollouts = Rollouts(windows, scaling, device)
         self.horizon = windows.plans.shape[1]
         steps = np.arange(1, HISTORY + self.horizon)[:, None]
@@ -36,8 +39,20 @@ class Problem:
         tested = real & own & (series.fold[windows.starts] == folds)
         self.train = rollouts.tensor(real & ~own)[:, :, None]  # (T, E, 1, B)
         self.test = rollouts.tensor(tested[HISTORY - 1 :])[:, :, None]
+        ahead = np.maximum(steps[:, 0] - HISTORY, 0)
+        self.discount = rollouts.tensor(discount ** (2 * ahead))  # (T,)
         # Windows overlap, so a sample is a target many times and must count as one.
-        self.share = len(series) / max(real.sum(), len(series))
+        self._share = len(series) / max(real.sum(), len(series))
+
+    def weights(self, errors: Tensor) -> tuple[Tensor, Tensor]:
+        """The usual size (T, 1, n, 1) of errors (T, E, n, B), and the weight of each relative one.
+
+        Relative errors alone would neglect the far steps, where the errors that matter are.
+        """
+        usual = (errors.abs() * self.train).sum(3, True) / self.train.sum(3, True).clamp(min=1)
+        usual = 1.25 * usual.mean(1, True) + 1e-4
+        growth = (usual / usual[HISTORY - 1]).clamp(min=1)
+        return usual, self.train * growth * self.discount[:, None, None, None] * self._share
 
 
 class Point(NamedTuple):
@@ -58,7 +73,7 @@ class Descent:
         self._arrays = arrays
         self._free: set[str] = set()
         self._curvature: Tensor | None = None
-        self._damping = torch.full((FOLDS, 1), K("DAMP", 1e-3), device=self._clamp.device)
+        self._damping = torch.full((FOLDS, 1), 1e-3, device=self._clamp.device)
         self.point: Point | None = None
         self.theta = self._flat(arrays)
 
@@ -73,7 +88,8 @@ class Descent:
         counts = test.sum((1, 2, 3))
         steps = counts >= (counts[0] / 5).clamp(min=1)
         squared = (errors.double().square() * test).sum((1, 3)).mean(1)[steps] / counts[steps]
-        return float((squared.sqrt() + 1e-9).log().mean().exp())
+        weights = self._problem.discount[HISTORY - 1 :][steps]
+        return float(((squared.sqrt() + 1e-9).log() * weights).sum().div(weights.sum()).exp())
 
     def set_prior(self, centre: Arrays, spread: Arrays) -> None:
         """Each weight's expected value and standard deviation; zero holds it where it is."""
@@ -85,15 +101,8 @@ class Descent:
 
     def step(self, noise_term: float = 0.0) -> None:
         """One damped step for each network, shortened until its loss falls."""
-        here, problem, moving = self._here(), self._problem, self._moving
-        train = problem.train
-        usual = (here.errors.abs() * train).sum(3, True) / train.sum(3, True).clamp(min=1)
-        usual = 1.25 * usual.mean(1, True)
-        usual = usual + K("FLOOR", 0.0) * usual.mean(2, True) + 1e-4
-        weight = torch.ones(len(usual), 1, 1, 1, device=usual.device)
-        weight[: HISTORY - 1] = K("PAST", 1.0)
-        weight = weight * (usual / usual[HISTORY - 1]).clamp(min=1) ** K("TEMPER", 0.0)
-        weight = train * weight * problem.share
+        here, moving = self._here(), self._moving
+        usual, weight = self._problem.weights(here.errors)
         spread = self._spread[:, moving].double()
 
         def loss(point: Point) -> Tensor:
@@ -112,7 +121,7 @@ class Descent:
             gradient += noise_term * slope[:, moving]
         curvature = self._sketch(here, precision.sqrt())
         if self._curvature is not None:
-            curvature = curvature.lerp_(self._curvature, K("EMA", 0.6))
+            curvature = curvature.lerp_(self._curvature, MEMORY)
         self._curvature, curvature = curvature, curvature.double()
         diagonal = curvature.diagonal(dim1=1, dim2=2)
         diagonal += self._damping * diagonal + 1 / spread**2
@@ -121,8 +130,7 @@ class Descent:
         solved = torch.cholesky_solve(gradient[..., None], factor)[..., 0]
         direction[:, moving] = -solved.nan_to_num(0, 0, 0).to(direction.dtype)
 
-        full = K('LEN', 0.6)
-        before, length = loss(here), torch.full_like(self._damping, full)
+        before, length = loss(here), torch.full_like(self._damping, LENGTH)
         self.point = None
         for shorter in (0.3, 0.3, 0.0, 0.0):
             trial = self._evaluate(here.theta + length * direction)
@@ -130,14 +138,15 @@ class Descent:
             if not worse.any():
                 break
             length[worse] *= shorter
-        if os.environ.get("V"): print("   ", length.flatten().numpy(), self._damping.flatten().numpy())
-        self._damping = (self._damping * torch.where(length >= full - 1e-6, K('DOWN', 0.3), K('UP', 10.0))).clamp(1e-5, 1e3)
+        self._damping = (self._damping * torch.where(length > LENGTH / 2, 0.3, 10.0)).clamp(
+            1e-5, 1e3
+        )
         self.theta, self.point = trial.theta, trial
 
     def _sketch(self, point: Point, root: Tensor) -> Tensor:
         """JᵀJ (E, p, p), from each window's gradient along random directions of its errors."""
         count = int(self._moving.sum())
-        repeats = int(np.clip(round(K("ROWS", 1.2) * count / root.shape[3]), 1, 8))
+        repeats = int(np.clip(round(ROWS * count / root.shape[3]), 1, 8))
         signs = self._random.integers(0, 2, (repeats, *root[:, :1].shape), np.int8) * 2 - 1
         seeds = [root * sign for sign in self._problem.rollouts.tensor(signs / np.sqrt(repeats))]
         gradients = map(self._joined, point.tape.window_gradients(point.predicted, seeds))
@@ -148,7 +157,9 @@ class Descent:
         rollouts, weights, now = self._problem.rollouts, self._split(theta), HISTORY - 2
         inputs = self._shapes["inner"][2]
         G, G_next = (
-            rollouts.lift(weights, self._clamp, Tape(), at.states[t].detach(), t)[:, inputs:].double()
+            rollouts.lift(weights, self._clamp, Tape(), at.states[t].detach(), t)[
+                :, inputs:
+            ].double()
             for t in (now, now + 1)
         )
         U = rollouts.commands[now].double().expand(FOLDS, -1, -1)
@@ -175,7 +186,9 @@ class Descent:
 
     def _split(self, theta: Tensor) -> dict[str, Tensor]:
         parts = theta.split([shape[1] * shape[2] for shape in self._shapes.values()], 1)
-        return {name: part.reshape(shape) for (name, shape), part in zip(self._shapes.items(), parts)}
+        return {
+            name: part.reshape(shape) for (name, shape), part in zip(self._shapes.items(), parts)
+        }
 
     def _joined(self, layers: Mapping[str, Tensor]) -> Tensor:
         """The moving weights of each layer (rows, outputs, inputs), side by side."""

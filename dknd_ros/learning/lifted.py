@@ -17,7 +17,7 @@ RIDGES = (1e-7, 1e-5, 1e-3, 1e-1, 3.0, 100.0)  # in units of one sample
 
 class Lifted(NamedTuple):
     lags: int
-    ridge: float
+    ridges: tuple[float, float]  # on all of z, and the extra on the features
     A: np.ndarray
     B: np.ndarray
     C: np.ndarray
@@ -48,6 +48,7 @@ class Regression:
         self._learned = np.r_[:n, self._delays : size - 1]
         self._base = np.hstack(prior) if prior else self._shift(size)
         self._design = self._scaled(size)
+        self._discount = scoring.trust(prior[0]) if prior else 1.0
         self._gram = np.zeros((FOLDS, len(self._design), len(self._design)))
         self._moment = np.zeros((FOLDS, len(self._design), len(self._learned)))
         rows = np.flatnonzero((series.before >= lags - 1) & (series.after > 0))
@@ -56,17 +57,21 @@ class Regression:
             inside = rows[series.fold[rows + 1] == fold]
             for at in range(0, len(inside), 4096):
                 now = inside[at : at + 4096]
-                z = np.hstack([self.lift(series.windows(now, 0)), series.commands[now]])
-                following = self.lift(series.windows(now + 1, 0))[:, self._learned]
+                z = np.hstack([self._lift(now), series.commands[now]])
+                following = self._lift(now + 1, 1)[:, :-1]
                 x = z @ self._design.T
                 self._gram[fold] += x.T @ x
                 self._moment[fold] += x.T @ (following - z @ self._base[self._learned].T)
 
-    def lift(self, windows: Windows) -> np.ndarray:
-        delays = lift_delays(windows.past, windows.past_commands, self._lags, self._series.angles)
-        return np.hstack([delays, self._features[windows.starts], np.ones((len(delays), 1))])
+    def _lift(self, rows: np.ndarray, lags: int = 0) -> np.ndarray:
+        lags, series = lags or self._lags, self._series
+        past = series.past(rows, max(lags, 2))
+        delays = lift_delays(
+            series.states[past], series.commands[past[:, :-1]], lags, series.angles
+        )
+        return np.hstack([delays, self._features[rows], np.ones((len(rows), 1))])
 
-    def solve(self, ridge: float, windows: Windows, feature_ridge: float = 0.0) -> Lifted:
+    def solve(self, windows: Windows, ridge: float, feature_ridge: float = 0.0) -> Lifted:
         n, size = len(self._scaling.state_mean), len(self._base)
         penalty = np.full(len(self._design), ridge)
         penalty[size - 1 - self._features.shape[1] : size - 1] += feature_ridge
@@ -77,7 +82,7 @@ class Regression:
             both[self._learned] += np.linalg.solve(gram, moment).T @ self._design
             return both
 
-        z, predicted = self.lift(windows), np.empty_like(windows.future)
+        z, predicted = self._lift(windows.starts), np.empty_like(windows.future)
         for fold in range(FOLDS):
             both = matrices(gram - self._gram[fold], moment - self._moment[fold])
             rows = self._series.fold[windows.starts] == fold
@@ -88,8 +93,8 @@ class Regression:
                     predicted[rows, t] = state[:, :n]
         errors = scoring.errors(predicted, windows)
         A, B = np.hsplit(matrices(gram, moment), [size])
-        score = scoring.score(errors, self._scaling.state_scale)
-        return Lifted(self._lags, ridge, A, B, np.eye(n, size), errors, score)
+        score = scoring.score(errors, self._scaling.state_scale, self._discount)
+        return Lifted(self._lags, (ridge, feature_ridge), A, B, np.eye(n, size), errors, score)
 
     def _shift(self, size: int) -> np.ndarray:
         """[A B] of a robot that stands still."""
@@ -126,6 +131,6 @@ def fit_delays(series: Series, scaling: Scaling, windows: Windows) -> Lifted:
     regressions = [Regression(series, scaling, lags) for lags in LAGS]
     # Lags that most of the data cannot supply would be fitted on too little and used on padding.
     usable = [r for r in regressions if r.rows >= 0.7 * regressions[0].rows]
-    tried = [(regression.solve(1e-3, windows), regression) for regression in usable]
+    tried = [(regression.solve(windows, 1e-3), regression) for regression in usable]
     _, regression = min(tried, key=lambda pair: pair[0].score)
-    return min((regression.solve(ridge, windows) for ridge in RIDGES), key=lambda fit: fit.score)
+    return min((regression.solve(windows, ridge) for ridge in RIDGES), key=lambda fit: fit.score)

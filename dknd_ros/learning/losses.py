@@ -22,7 +22,9 @@ def _inverse_gram(data: Tensor, ridge: float) -> Tensor:
 class Koopman:
     """[A B] and C by least squares, and the losses at them. A tiny ridge covers a lost rank."""
 
-    def __init__(self, G: Tensor, G_next: Tensor, U: Tensor, Y: Tensor, ridge: float = 1e-9) -> None:
+    def __init__(
+        self, G: Tensor, G_next: Tensor, U: Tensor, Y: Tensor, ridge: float = 1e-9
+    ) -> None:
         self._G, self._G_next, self._Y = G, G_next, Y
         self._stacked = torch.cat([G, U], -2)
         self._inverse_stacked = _inverse_gram(self._stacked, ridge)

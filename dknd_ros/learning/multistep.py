@@ -2,130 +2,120 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping
 
 import numpy as np
 
 from dknd_ros.learning import scoring
-from dknd_ros.learning.lifted import RIDGES, Lifted, Regression, fit_delays
+from dknd_ros.learning.lifted import Lifted, Regression, fit_delays
 from dknd_ros.learning.series import FOLDS, HORIZON, Series, Windows
 from dknd_ros.learning.task import Fitted, Task
-from dknd_ros.model.multistep import Multistep
 from dknd_ros.model.network import WEIGHTS, Network
-from dknd_ros.model.scaling import Scaling, wrap
+from dknd_ros.model.scaling import Scaling
 
 WORTHWHILE = 0.9  # the networks' features join z only if they cut its error to this share
+Arrays = Mapping[str, np.ndarray]
 
 
 def fit_multistep(task: Task) -> Fitted:
-    series, scaling = task.series, task.scaling
+    series = task.series
+    held_out = series.held_out(1000, 2 * HORIZON)
     earlier = task.earlier.arrays if task.earlier else {}
-    judged = series.held_out(400)
-    if task.adapt:
-        delays = None
+    if task.adapt or "outer" in earlier:
+        weights, kept, lifted = _refit(task, earlier, held_out)
     else:
-        delays = fit_delays(series, scaling, judged)
-    weights = _train(task, delays, earlier) if task.go_on(0.1) else None
-    if weights is None and task.adapt and "outer" in earlier:
-        weights = {name: earlier[name] for name in (*WEIGHTS, "clamp", "prior")}
-
-    network = Network(weights, scaling) if weights else None
-    held_out = series.held_out(1500, 2 * HORIZON)
-    if delays is None:
-        kept = earlier.get("lifted", np.zeros(0)).astype(int)
-        features = _features(network, series, scaling)[:, kept] if network else None
-        prior = (earlier["A"], earlier["B"])
-        regression = Regression(series, scaling, int(earlier["lags"][0]), features, prior)
-        best = min((regression.solve(r, judged) for r in RIDGES[2:]), key=lambda fit: fit.score)
-        lifted = regression.solve(best.ridge, held_out)
-    else:
-        kept, lifted = _lifted(task, delays, network, judged, held_out)
-    arrays = {"A": lifted.A, "B": lifted.B, "C": lifted.C, "lags": np.array([lifted.lags])}
+        weights, kept, lifted = _cold(task, held_out)
+    arrays = {"A": lifted.A, "B": lifted.B, "C": lifted.C}
+    arrays |= {"lags": np.array([lifted.lags]), "ridges": np.array(lifted.ridges)}
     errors = lifted.errors
     if weights:
-        theirs = _network_errors(weights, series, scaling, held_out)
-        blend = _blend(theirs, lifted.errors)
-        if os.environ.get("V"): print("blend", blend, "kept", len(kept))
+        theirs = _network_errors(weights, series, task.scaling, held_out)
+        discount = scoring.trust(lifted.A)
+        blend = earlier["blend"] if task.adapt else _blend(theirs, lifted.errors, discount)
         arrays |= {**weights, "blend": blend, "lifted": kept}
         errors = blend * theirs + (1 - blend) * lifted.errors
     return Fitted(arrays, held_out, errors, lifted.errors)
 
 
-def _train(
-    task: Task, delays: Lifted | None, earlier: Mapping[str, np.ndarray]
-) -> dict[str, np.ndarray] | None:
-    from dknd_ros.learning.networks import Trainer  # loads torch
+def _cold(task: Task, held_out: Windows) -> tuple[Arrays | None, np.ndarray, Lifted]:
+    """The networks, if there is time; which of their features z holds; and the lifted form."""
+    series, scaling, judged = task.series, task.scaling, task.series.held_out(300)
+    delays, weights = fit_delays(series, scaling, judged), None
+    if task.go_on(0.05):
+        from dknd_ros.learning.networks import Trainer  # loads torch
 
-    trainer = Trainer(
-        task.series, task.scaling, np.random.default_rng(task.seed), task.go_on, task.device,
-        task.horizon, task.nonlinear, task.noise_term,
-    )
-    if delays is None:
-        return trainer.adapted(earlier) if "outer" in earlier else None
-    return trainer.warm(earlier) if "outer" in earlier else trainer.cold(delays)
-
-
-def _lifted(
-    task: Task, delays: Lifted, network: Network | None, judged: Windows, held_out: Windows
-) -> tuple[np.ndarray, Lifted]:
-    """Which of the first network's features z holds, and the linear form on that z."""
-    series, scaling = task.series, task.scaling
-    if network:
-        states = np.setdiff1d(range(network.size), scaling.angles)
-        kept = np.r_[states, network.inputs : network.outer.shape[2]].astype(int)
-        features = _features(network, series, scaling)[:, kept]
-        regression = Regression(series, scaling, delays.lags, features)
-        scores = {r: regression.solve(delays.ridge, judged, r).score for r in (0.1, 3.0, 100.0)}
-        ridge = min(scores, key=scores.__getitem__)
-        if scores[ridge] < WORTHWHILE * delays.score:
-            return kept, regression.solve(delays.ridge, held_out, ridge)
-    return np.zeros(0), Regression(series, scaling, delays.lags).solve(delays.ridge, held_out)
+        weights = Trainer(task, scoring.trust(delays.A)).cold(delays)
+    if weights:
+        (_, size, width), inputs = weights["outer"].shape, weights["inner"].shape[2]
+        kept = np.r_[np.setdiff1d(range(size), scaling.angles), inputs:width].astype(int)
+        regression = Regression(series, scaling, delays.lags, _features(weights, task)[:, kept])
+        tried = [regression.solve(judged, delays.ridges[0], extra) for extra in (0.1, 3.0, 100.0)]
+        best = min(tried, key=lambda fit: fit.score)
+        if best.score < WORTHWHILE * delays.score:
+            return weights, kept, regression.solve(held_out, *best.ridges)
+    lifted = Regression(series, scaling, delays.lags).solve(held_out, *delays.ridges)
+    return weights, np.zeros(0), lifted
 
 
-def _member(weights: Mapping[str, np.ndarray], index: int) -> dict[str, np.ndarray]:
-    return {**weights, **{name: weights[name][index : index + 1] for name in WEIGHTS}}
+def _refit(
+    task: Task, earlier: Arrays, held_out: Windows
+) -> tuple[Arrays | None, np.ndarray, Lifted]:
+    """The same, keeping every choice that an earlier fit made."""
+    weights, features, kept = None, None, earlier.get("lifted", np.zeros(0)).astype(int)
+    if "outer" in earlier:
+        weights = {name: earlier[name] for name in (*WEIGHTS, "clamp", "prior")}
+        if task.go_on(0.05):
+            from dknd_ros.learning.networks import Trainer  # loads torch
+
+            trainer = Trainer(task, scoring.trust(earlier["A"]))
+            weights = trainer.adapted(weights) if task.adapt else trainer.warm(weights)
+        features = _features(weights, task)[:, kept] if len(kept) else None
+    prior = (earlier["A"], earlier["B"]) if task.adapt else None
+    regression = Regression(task.series, task.scaling, int(earlier["lags"][0]), features, prior)
+    if not task.adapt:
+        return weights, kept, regression.solve(held_out, *earlier["ridges"])
+    # The strongest pull towards the earlier matrices that costs little.
+    tried = [regression.solve(held_out, ridge) for ridge in (1000.0, 100.0, 10.0, 1.0)]
+    best = min(fit.score for fit in tried)
+    lifted = next(fit for fit in tried if fit.score <= 1.1 * best)
+    return weights, kept, lifted._replace(ridges=tuple(earlier["ridges"]))
 
 
-def _observed(network: Network, scaling: Scaling, windows: Windows) -> tuple[np.ndarray, np.ndarray]:
-    past = windows.past.copy()
-    newest = past[:, -1:, scaling.angles] - scaling.state_mean[scaling.angles]
-    past[..., scaling.angles] -= newest - wrap(newest)
-    commands = scaling.commands(windows.past_commands)
-    return network.observe(scaling.states(past), commands, windows.first), windows.past[:, -1:] - past[:, -1:]
+def _member(weights: Arrays, index: int, scaling: Scaling) -> Network:
+    one = {name: weights[name][index : index + 1] for name in WEIGHTS}
+    return Network({**weights, **one}, scaling)
 
 
-def _features(network: Network, series: Series, scaling: Scaling) -> np.ndarray:
+def _features(weights: Arrays, task: Task) -> np.ndarray:
     """The first network's features (N, F) at every sample."""
-    parts = []
+    series, network, parts = task.series, _member(weights, 0, task.scaling), []
     for at in range(0, len(series), 512):
         windows = series.windows(np.arange(at, min(at + 512, len(series))), 0)
-        state, _ = _observed(network, scaling, windows)
-        parts.append(network.features(state, scaling.commands(windows.past_commands[:, -1]))[0].T)
+        state = network.observe(windows.past, windows.past_commands, windows.first)
+        parts.append(network.features(state, windows.past_commands[:, -1])[0].T)
     return np.concatenate(parts)
 
 
 def _network_errors(
-    weights: Mapping[str, np.ndarray], series: Series, scaling: Scaling, windows: Windows
+    weights: Arrays, series: Series, scaling: Scaling, windows: Windows
 ) -> np.ndarray:
     """The errors (B, H, n) on each window of the network that did not see it."""
     predicted = np.zeros_like(windows.future)
     for fold in range(FOLDS):
         rows = series.fold[windows.starts] == fold
         if rows.any():
-            some, network = windows.select(rows), Network(_member(weights, fold), scaling)
+            some, network = windows.select(rows), _member(weights, fold, scaling)
             with np.errstate(all="ignore"):
-                state, turns = _observed(network, scaling, some)
-                scaled, _ = network.rollout(state, scaling.commands(some.plans), False)
-                predicted[rows] = scaled * scaling.state_scale + scaling.state_mean + turns
+                state = network.observe(some.past, some.past_commands, some.first)
+                predicted[rows] = network.rollout(state, some.past[:, -1], some.plans, False)[0]
     return scoring.errors(predicted, windows)
 
 
-def _blend(networks: np.ndarray, linear: np.ndarray) -> np.ndarray:
-    """The networks' share (n,) of each signal that does best on held-out errors (B, H, n)."""
-    shares = np.linspace(0, 1, 11)
-    scores = [
-        np.log(scoring.rms(s * networks[:, :HORIZON] + (1 - s) * linear[:, :HORIZON]) + 1e-12).mean(0)
-        for s in shares
-    ]
-    return shares[np.argmin(scores, 0)]
+def _blend(networks: np.ndarray, linear: np.ndarray, discount: float) -> np.ndarray:
+    """The networks' share (n,) of each signal, from held-out errors (B, H, n)."""
+    weights = discount ** (2 * np.arange(HORIZON))[:, None]
+    ours, theirs = (np.nan_to_num(errors[:, :HORIZON]) * weights for errors in (networks, linear))
+    gap = theirs - ours
+    best = np.sum(theirs * gap, (0, 1)) / (np.sum(gap**2, (0, 1)) + 1e-300)
+    # Those errors are of single networks; their mean is better, and earns a larger share.
+    return np.sqrt(np.clip(best, 0, 1)).round(2)

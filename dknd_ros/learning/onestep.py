@@ -77,7 +77,9 @@ def train(
     return {**dict(zip(LAYERS, layers)), **_closed_form(layers, series, pairs)}
 
 
-def _closed_form(layers: list[np.ndarray], series: Series, pairs: np.ndarray) -> dict[str, np.ndarray]:
+def _closed_form(
+    layers: list[np.ndarray], series: Series, pairs: np.ndarray
+) -> dict[str, np.ndarray]:
     """A, B, C by least squares on z. An angle adds up its changes and drives nothing itself."""
     angles, (n, m) = series.angles, (series.states.shape[1], series.commands.shape[1])
     z, following = (lift(layers, series.states[rows], angles)[0] for rows in (pairs, pairs + 1))

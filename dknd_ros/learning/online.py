@@ -93,7 +93,9 @@ class OnlineLearner:
             return None
         self._fit_time = now
         episodes, kind = to_episodes(self.buffer), self._kind()
-        if kind != "adapted" and not self._informative(Series(episodes, self.sampling.angle_indices)):
+        if kind != "adapted" and not self._informative(
+            Series(episodes, self.sampling.angle_indices)
+        ):
             return None
         self._since_fit, self._requested, self._candidate = 0, False, None
         if kind == "cold":

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from dknd_ros.learning.series import Windows
-from dknd_ros.model.scaling import Scaling, wrap
+from dknd_ros.model.scaling import Scaling
 
 Weights = Mapping[str, Tensor]  # each (E, outputs, inputs)
 
@@ -72,8 +72,7 @@ class Rollouts:
         self._device, self._dtype = device, dtype
         self._angles, self._past = scaling.angles, windows.past.shape[1]
         states = np.concatenate([windows.past, windows.future], 1)
-        newest = windows.past[:, -1:, self._angles] - scaling.state_mean[self._angles]
-        states[..., self._angles] -= newest - wrap(newest)
+        states -= scaling.turns(windows.past[:, -1:])
         commands = scaling.commands(np.concatenate([windows.past_commands, windows.plans], 1))
         commands = np.concatenate([commands, np.ones_like(commands[..., :1])], 2)
         self.states = self.tensor(scaling.states(states).transpose(1, 2, 0))

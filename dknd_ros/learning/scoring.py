@@ -55,24 +55,37 @@ def rms(error: np.ndarray) -> np.ndarray:
 
 def bounds(error: np.ndarray) -> np.ndarray:
     """(steps, n), which hold 90 % of the errors (B, H, n)."""
-    return np.nanquantile(np.abs(_measured(error)), COVERAGE, axis=0)
+    ordered = np.sort(np.abs(_measured(error)), 0)  # NaN last; far quicker than np.nanquantile
+    rank = np.ceil(COVERAGE * (np.isfinite(ordered).sum(0) - 1)).astype(int)
+    return np.take_along_axis(ordered, rank[None], 0)[0]
 
 
-def score(error: np.ndarray, scale: np.ndarray) -> float:
+def trust(A: np.ndarray) -> float:
+    """How much a step counts against the one before it: below 1 for an unstable robot.
+
+    Such a robot is logged under feedback, so its future commands give away its future states. Far
+    ahead, a model would gain more from inverting the controller than from knowing the robot.
+    """
+    return 1 / float(np.clip(np.abs(np.linalg.eigvals(A)).max(), 1, 1.5))
+
+
+def score(error: np.ndarray, scale: np.ndarray, discount: float = 1.0) -> float:
     """One figure for errors (B, H, n), in spreads of each signal; lower is better.
 
-    It is a geometric mean over steps, so the first counts as much as the last. Otherwise a model
-    could win on closed-loop data by reading the future from the controller's commands.
+    It is a geometric mean over steps, so the first step counts as much as the last, or more under
+    a discount from `trust`.
     """
-    return _score(rms(error), scale)
+    return _score(rms(error), scale, discount)
 
 
 def held_out_scores(model: Model) -> tuple[float, float]:
     """The score of a model on its held-out data, and that of repeating the last state."""
     ours, theirs = model.held_out_error[:HORIZON], model.baseline_error[:HORIZON]
-    return _score(ours, model.arrays["state_scale"]), _score(theirs, model.arrays["state_scale"])
+    scale, discount = model.arrays["state_scale"], trust(model.A)
+    return _score(ours, scale, discount), _score(theirs, scale, discount)
 
 
-def _score(typical: np.ndarray, scale: np.ndarray) -> float:
+def _score(typical: np.ndarray, scale: np.ndarray, discount: float) -> float:
     by_step = np.sqrt(np.mean((typical / scale) ** 2, 1))
-    return float(np.exp(np.mean(np.log(by_step + 1e-9))))
+    weights = discount ** (2 * np.arange(len(by_step)))
+    return float(np.exp(np.average(np.log(by_step + 1e-9), weights=weights)))

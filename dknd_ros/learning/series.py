@@ -57,9 +57,13 @@ class Series:
             return starts
         return starts[np.linspace(0, len(starts) - 1, most).round().astype(int)]
 
+    def past(self, rows: np.ndarray, count: int) -> np.ndarray:
+        """Indices (B, count) of the samples up to each row, padded with its episode's first."""
+        now = rows[:, None]
+        return np.maximum(now + np.arange(1 - count, 1), now - self.before[now])
+
     def windows(self, starts: np.ndarray, horizon: int = HORIZON) -> Windows:
-        now = starts[:, None]
-        back = np.maximum(now + np.arange(1 - HISTORY, 1), now - self.before[now])
+        now, back = starts[:, None], self.past(starts, HISTORY)
         ahead = np.minimum(now + np.arange(horizon + 1), now + self.after[now])
         return Windows(
             starts,

@@ -20,7 +20,7 @@ FUTURE = 10  # steps of free response
 
 class LinearStart(NamedTuple):
     step: np.ndarray  # (d, q): s⁺ = s + step x, with x as in model/network.py
-    gain: np.ndarray  # (d, n)
+    gain: np.ndarray  # (d, 2 n)
 
 
 class Subspace:
@@ -38,7 +38,9 @@ class Subspace:
             z = np.hstack([z, np.ones((len(z), 1))])
             path = linear_rollout(delays.A, delays.B, delays.C, z, plans)
             predicted.append(path[:, 0])
-            responses.append(((path[:, 1:] - path[:, :1]) / scaling.state_scale).reshape(len(z), -1))
+            responses.append(
+                ((path[:, 1:] - path[:, :1]) / scaling.state_scale).reshape(len(z), -1)
+            )
         known = [np.column_stack([scaling.features(y), np.ones(len(y))]) for y in predicted]
         explained = _ridge(known[0], responses[0], 1e-6)
         responses = [response - x @ explained for response, x in zip(responses, known)]
@@ -57,15 +59,39 @@ class Subspace:
         sines = y[:, angles].copy()
         y[:, angles] = 0  # an angle acts only through its sine and cosine
         x = np.column_stack([y, now, sines, self._features[:, n:], self._commands, np.ones(len(y))])
-        # With no noise the innovation is zero, and this leaves the gain at trusting the sensor.
-        trust = np.eye(d, n)
-        change = np.hstack([self._change, following - now]) - self._innovation @ trust.T
-        weights = _ridge(np.hstack([x, self._innovation]), change, 1e-6).T
-        step, ahead = weights[:, :-n], weights[:, -n:] + trust
-        # That gain corrects after the step; the networks correct before it.
+        change = np.hstack([self._change, following - now])
+        step = _ridge(np.hstack([x, self._innovation]), change, 1e-6).T[:, :-n]
         transition = np.eye(d) + step[:, :d]
         transition[:, angles] += step[:, d : d + len(angles)]
-        return LinearStart(step, trust + _ridge(transition, ahead - transition @ trust, 1e-3 / d))
+        gain = _kalman_gain(transition, change - x @ step.T, self._innovation)
+        return LinearStart(step, np.hstack([gain, 0 * gain]))
+
+    def drifting(self) -> LinearStart:
+        """States that barely move, found by averaging: the better start when noise drowns them."""
+        n, angles = self._change.shape[1], self._scaling.angles
+        step = -0.02 * np.eye(n, n + 2 * len(angles) + self._commands.shape[1] + 1)
+        step[angles] = 0
+        return LinearStart(step, np.hstack([0.03 * np.eye(n), 0.6 * np.eye(n)]))
+
+
+def _kalman_gain(A: np.ndarray, process: np.ndarray, sensor: np.ndarray) -> np.ndarray:
+    """The steady gain (d, n) for s⁺ = A s + process (N, d) and y = s[:n] + sensor (N, n).
+
+    Regressing on the innovation would give one too, but not one that is sure to be stable.
+    """
+    (count, n), d = sensor.shape, len(A)
+    Q, S = process.T @ process / count, process.T @ sensor / count
+    R = sensor.T @ sensor / count + 1e-12 * np.eye(n)
+    Q += 0.01 * np.diag(np.diag(Q)) + 1e-10 * np.eye(d)
+    P = Q
+    for _ in range(50):
+        cross = A @ P[:, :n] + S
+        ahead = np.linalg.solve(P[:n, :n] + R, cross.T).T
+        P = A @ P @ A.T + Q - ahead @ cross.T
+        P = (P + P.T) / 2
+    # That gain corrects after the step; the networks correct before it.
+    plain = np.eye(d, n)
+    return plain + _ridge(A, ahead - A @ plain, 1e-3 / d)
 
 
 def _ridge(x: np.ndarray, y: np.ndarray, ridge: float) -> np.ndarray:

@@ -60,4 +60,4 @@ def _tried(model: Model, served: Model, windows: Windows) -> tuple[float, bool]:
     errors = scoring.errors(scoring.forecast(model._dynamics, windows), windows)
     typical = scoring.rms(errors)
     within = bool((typical / model.error_bounds(len(typical))).mean(0).max() < 0.9)
-    return scoring.score(errors, served.arrays["state_scale"]), within
+    return scoring.score(errors, served.arrays["state_scale"], scoring.trust(served.A)), within

@@ -60,7 +60,9 @@ class Worker:
         environment = os.environ | dict.fromkeys(limits, self._threads)
         environment["PYTHONPATH"] = os.pathsep.join(filter(None, sys.path))
         # Keeping freed memory, rather than asking the kernel again, makes a fit a third quicker.
-        environment |= dict.fromkeys(("MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"), "268435456")
+        environment |= dict.fromkeys(
+            ("MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"), "268435456"
+        )
         # The child inherits the mask, so Ctrl-C reaches only the node, which then ends the child.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGUSR1})
         try:

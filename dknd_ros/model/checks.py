@@ -28,7 +28,7 @@ _NETWORK = {
     **{"blend": "n", "lifted": "x", "prior": "1"},
 }
 _METHODS = {
-    "dknd_multistep": {"lags": "1"},
+    "dknd_multistep": {"lags": "1", "ridges": "2"},
     "dknd": {"layer1": "iw", "layer2": "jI", "layer3": "kJ"},
 }
 METHODS = tuple(_METHODS)
@@ -65,7 +65,9 @@ def check_model(model: Model) -> None:
     require(sum(array.size for array in arrays.values()) <= MAX_NUMBERS, "it is too large")
     networked = model.method == "dknd_multistep" and "outer" in arrays
     shapes = {**_COMMON, **_METHODS[model.method], **(_NETWORK if networked else {})}
-    require(set(arrays) == set(shapes), f"missing or unknown arrays: {sorted({*arrays} ^ {*shapes})}")
+    require(
+        set(arrays) == set(shapes), f"missing or unknown arrays: {sorted({*arrays} ^ {*shapes})}"
+    )
     known = {"1": 1, "2": 2, "n": n, "N": 2 * n, "m": m, "M": m + 1, "f": n + a + m}
     size = _sizes({name: (arrays[name], shape) for name, shape in shapes.items()}, known)
     for name in ("state_scale", "command_scale", "radius", "bounds"):

@@ -156,7 +156,9 @@ class Model:
         fields = dataclasses.fields(self)
         return {field.name: getattr(self, field.name) for field in fields if field.name != "arrays"}
 
-    def _mismatch(self, states: Sequence[str], commands: Sequence[str], angles: Sequence[int], dt: float) -> str:
+    def _mismatch(
+        self, states: Sequence[str], commands: Sequence[str], angles: Sequence[int], dt: float
+    ) -> str:
         """Why this is not a model of those signals; empty if it is. Unnamed ones go by number."""
         names, wanted = (self.states, self.commands), (tuple(states), tuple(commands))
         if names not in (wanted, default_names(len(states), len(commands))):
@@ -203,7 +205,9 @@ class Model:
         before = np.empty_like(states)
         before[:, 0], before[:, 1:] = newest, states[:, :-1]
         points = np.concatenate([self._scaling.features(before), self._scaling.commands(plans)], 2)
-        return novelty(self.arrays, points.reshape(-1, points.shape[2])).reshape(len(plans), -1).max(1)
+        return (
+            novelty(self.arrays, points.reshape(-1, points.shape[2])).reshape(len(plans), -1).max(1)
+        )
 
 
 def default_names(n: int, m: int) -> tuple[tuple[str, ...], tuple[str, ...]]:

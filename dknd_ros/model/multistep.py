@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dknd_ros.model.network import Network
-from dknd_ros.model.scaling import Scaling, wrap
+from dknd_ros.model.scaling import Scaling
 
 HISTORY = 20  # samples that a model looks back over
 
@@ -35,7 +35,7 @@ class Multistep:
 
     def __init__(self, arrays: Mapping[str, np.ndarray], scaling: Scaling) -> None:
         self._A, self._B, self._C = arrays["A"], arrays["B"], arrays["C"]
-        self._scaling = scaling
+        self._angles = scaling.angles
         self.lags = int(arrays["lags"][0])
         self.network = Network(arrays, scaling) if "outer" in arrays else None
         # Which of the first network's features z holds, and the networks' share of each signal.
@@ -45,15 +45,12 @@ class Multistep:
 
     def start(self, past: np.ndarray, commands: np.ndarray, first: np.ndarray) -> Start:
         """From unwrapped states (B, P, n) and commands (B, P - 1, m), padded before first (B,)."""
-        scaling = self._scaling
-        z = [lift_delays(past, commands, self.lags, scaling.angles), np.ones((len(past), 1))]
+        z = [lift_delays(past, commands, self.lags, self._angles), np.ones((len(past), 1))]
         state = None
         if self.network:
-            centred = past - self._turns(past[:, -1])[:, None]
-            scaled = scaling.commands(commands)
-            state = self.network.observe(scaling.states(centred), scaled, first)
+            state = self.network.observe(past, commands, first)
             if len(self.lifted):
-                z.insert(1, self.network.features(state, scaled[:, -1])[0, self.lifted].T)
+                z.insert(1, self.network.features(state, commands[:, -1])[0, self.lifted].T)
         return Start(past[:, -1], np.concatenate(z, 1), state)
 
     def rollout(
@@ -68,22 +65,11 @@ class Multistep:
             if slopes is not None:
                 slopes += self._linear_slopes(horizon)
         if self.network and start.state is not None and self.blend.max() > 0:
-            scaling = self._scaling
-            scaled, by_plan = self.network.rollout(start.state, scaling.commands(plans), jacobian)
-            offset = scaling.state_mean + self._turns(start.newest)[:, None]
-            states += self.blend * (scaled * scaling.state_scale + offset)
+            theirs, by_plan = self.network.rollout(start.state, start.newest, plans, jacobian)
+            states += self.blend * theirs
             if slopes is not None and by_plan is not None:
-                units = np.outer(self.blend * scaling.state_scale, 1 / scaling.command_scale)
-                slopes += by_plan * np.tile(units, horizon)
+                slopes += self.blend[:, None] * by_plan
         return states, slopes
-
-    def _turns(self, states: np.ndarray) -> np.ndarray:
-        """The whole turns (B, n) by which each angle differs from its mean."""
-        turns = np.zeros_like(states)
-        if angles := self._scaling.angles:
-            angle = states[:, angles] - self._scaling.state_mean[angles]
-            turns[:, angles] = angle - wrap(angle)
-        return turns
 
     def _linear_slopes(self, horizon: int) -> np.ndarray:
         """The linear form's share of the Jacobian. It is constant, so the last one is kept."""

@@ -29,6 +29,7 @@ class Network:
         self.inputs = self.inner.shape[2]
         self.products = self.inner.shape[1] - (width - self.inputs)
         self.units = width - self.inputs - self.products
+        self._scaling = scaling
         self._n = len(scaling.state_mean)
         self._angles = scaling.angles
         self._angle_scale = scaling.state_scale[scaling.angles][:, None]
@@ -36,11 +37,12 @@ class Network:
         self._next = self.outer + np.eye(self.size, width)
 
     def observe(self, past: np.ndarray, commands: np.ndarray, first: np.ndarray) -> np.ndarray:
-        """The state (E, d, B) after scaled samples (B, P, n) and commands (B, P - 1, m).
+        """The state (E, d, B) after unwrapped samples (B, P, n) and commands (B, P - 1, m).
 
         first (B,) is where each history begins; what stands before it is ignored.
         """
-        measured = past.transpose(1, 2, 0)
+        scaling = self._scaling
+        measured = scaling.states(past - scaling.turns(past[:, -1:])).transpose(1, 2, 0)
         mixed = self._mixed(commands)
         work = np.ones((self.members, self.outer.shape[2], len(past)))
         state = work[:, : self.size]
@@ -61,7 +63,7 @@ class Network:
         return state
 
     def features(self, state: np.ndarray, commands: np.ndarray) -> np.ndarray:
-        """[x, tanh, products] (E, F, B) for a state (E, d, B) and scaled commands (B, m)."""
+        """[x, tanh, products] (E, F, B) for a state (E, d, B) and commands (B, m)."""
         work = np.ones((self.members, self.outer.shape[2], len(commands)))
         work[:, : self.size] = state
         work[:, self._commands] = self._mixed(commands[:, None])[0]
@@ -69,9 +71,12 @@ class Network:
         return work
 
     def rollout(
-        self, state: np.ndarray, plans: np.ndarray, jacobian: bool
+        self, state: np.ndarray, newest: np.ndarray, plans: np.ndarray, jacobian: bool
     ) -> tuple[np.ndarray, np.ndarray | None]:
-        """Scaled states (K, H, n) under scaled plans (K, H, m), and (K, H, n, H m) if asked."""
+        """States (K, H, n) under plans (K, H, m), and their Jacobian (K, H, n, H m) if asked.
+
+        state is (E, d, K or 1), and newest (K or 1, n) the sample that it was observed at.
+        """
         count, horizon, _ = plans.shape
         work = np.empty((horizon + 1, self.members, self.outer.shape[2], count))
         hidden = np.empty((horizon, self.members, self.inner.shape[1], count))
@@ -81,12 +86,16 @@ class Network:
         for now, units, following in zip(work, hidden, work[1:, :, : self.size]):
             self._lift(now, units)
             np.matmul(self._next, now, out=following)
-        states = work[1:, :, : self._n].sum(1).transpose(2, 0, 1) / self.members
+        scaling = self._scaling
+        states = work[1:, :, : self._n].sum(1).transpose(2, 0, 1)
+        states = states * (scaling.state_scale / self.members)
+        states += scaling.state_mean + scaling.turns(newest)[:, None]
         return states, self._jacobian(work[:-1], hidden) if jacobian else None
 
     def _mixed(self, commands: np.ndarray) -> np.ndarray:
         """(T, E, m, B) from (B, T, m)."""
-        return self.mixer[..., :-1] @ commands.transpose(1, 2, 0)[:, None] + self.mixer[..., -1:]
+        scaled = self._scaling.commands(commands).transpose(1, 2, 0)
+        return self.mixer[..., :-1] @ scaled[:, None] + self.mixer[..., -1:]
 
     def _lift(self, work: np.ndarray, hidden: np.ndarray) -> None:
         """Fill in the rest of `work` (E, F, B) from its state and commands, and `hidden` with p."""
@@ -117,10 +126,12 @@ class Network:
             sine, cosine = local[..., d + j], local[..., d + len(self._angles) + j]
             local[..., i] += sine * np.cos(angle) - cosine * np.sin(angle)
         by_command = local[..., self._commands] @ self.mixer[:, None, :, :-1]
+        by_command /= self._scaling.command_scale
         result = np.empty((horizon, count, self._n, horizon * m))
         sensitivity = np.zeros((members, count, d, horizon * m))
         for t, by_state in enumerate(local[..., :d]):
             sensitivity = by_state @ sensitivity
             sensitivity[..., t * m : (t + 1) * m] = by_command[t]
             np.add.reduce(sensitivity[:, :, : self._n], 0, out=result[t])
-        return result.swapaxes(0, 1) / members
+        result *= self._scaling.state_scale[:, None] / members
+        return result.swapaxes(0, 1)

@@ -39,6 +39,14 @@ class Scaling:
         scaled[..., self.angles] = np.sin(angle) / scale
         return np.concatenate([scaled, (np.cos(angle) - 1) / scale], -1)
 
+    def turns(self, states: np.ndarray) -> np.ndarray:
+        """The whole turns (..., n) by which each angle differs from its mean; zero for the rest."""
+        turns = np.zeros_like(states)
+        if self.angles:
+            angle = states[..., self.angles] - self.state_mean[self.angles]
+            turns[..., self.angles] = angle - wrap(angle)
+        return turns
+
     def unwrapped(self, past: np.ndarray) -> np.ndarray:
         """Past states (B, P, n) whose angles lead up to the newest without a jump."""
         if not self.angles:

@@ -43,7 +43,9 @@ class FigureEight:
         surge, sway, yaw_rate, x, y, heading = measurement[:6]
         self._index = self._nearest(complex(x, y))
         self._sideslip += 0.2 * (math.atan2(sway, max(surge, 0.3)) - self._sideslip)
-        wanted = np.angle(self._direction[self._index]) - math.atan(self.error(measurement, time) / 3)
+        wanted = np.angle(self._direction[self._index]) - math.atan(
+            self.error(measurement, time) / 3
+        )
         correction = 0.8 * math.remainder(wanted - heading - self._sideslip, math.tau)
         ahead = (self._index + np.arange(5, 25)) % len(self.path)
         reference = np.zeros((len(ahead), 3))
