@@ -8,16 +8,15 @@ import numpy as np
 
 from dknd_ros.data.offline import sample_log
 from dknd_ros.data.signals import Sampling
+from dknd_ros.learning import scoring
+from dknd_ros.learning.series import Windows
+from dknd_ros.model.scaling import wrap
 from dknd_ros.sim.boat import Boat
 from dknd_ros.sim.cartpole import Cartpole, balance
 from dknd_ros.sim.linear import Linear2D
 from dknd_ros.sim.plant import RandomSteps, drive
 
 PAST, HORIZON = 20, 20
-
-
-def wrap(angle):
-    return (angle + np.pi) % (2 * np.pi) - np.pi
 
 
 @dataclass
@@ -43,6 +42,18 @@ class Case:
             for t in range(PAST - 1, len(y) - HORIZON, stride)
         ]
         return [np.array(column) for column in zip(*rows)]
+
+    def forecasts(self, model):
+        """A model's predictions of the test windows: the service's, and the lifted form's."""
+        past, between, plans, measured, _ = self.windows()
+        first, valid = np.zeros(len(past), int), np.ones(plans.shape[:2], bool)
+        windows = Windows(
+            first, model._scaling.unwrapped(past), between, first, plans, measured, valid
+        )
+        return scoring.forecast(model._dynamics, windows), scoring.lifted_forecast(model, windows)
+
+    def model_error(self, model):
+        return self.error(self.forecasts(model)[0], self.windows()[4])
 
     def difference(self, a, b):
         difference = a - b

@@ -37,6 +37,7 @@ class Run:
         self.fits = LockStep(self.learner)
         self.controller = Controller(settings(robot, "controller"), seed)
         self.rival = None  # predicts in place of the learned model; see Rls and TrueModel
+        self.listeners = []  # are handed the past at every step
         self.learning = True
         self.past = deque(maxlen=20)
         self.command = self.controller.neutral
@@ -54,19 +55,21 @@ class Run:
             self.past.append(sample)
             if self.learning:
                 self.fits.add(sample)
-            if self.rival:
-                self.rival.add(self.past)
+            for listener in self.listeners:
+                listener.add(self.past)
             reference, fallback = self.mission.guide(measurement, now)
             self.controller.set_reference(reference.ravel())
             self.controller.set_fallback(fallback, now)
             if self.learner.model:
-                self.controller.consider(self.learner.model)
+                self.controller.consider(self.learner.model, k)
             command = (
                 self.controller.steer(*self._predict()) if self.controller.trusts_model else None
             )
             self.steered.append(command is not None)
             self.command = self.controller.fall_back(now) if command is None else command
-            self.errors.append(self.mission.error(self.plant.state, now))
+            tracked = self.controller.mpc.weights[0] > 0
+            miss = np.linalg.norm((self.plant.state[self.plant.observed] - reference[0])[tracked])
+            self.errors.append((self.mission.error(self.plant.state, now), miss))
             self.states.append(self.plant.state)
             self.plant.step(self.command, self.dt)
         return self
@@ -81,12 +84,13 @@ class Run:
             paths = self.rival.predict(self.plant, states, commands, plan + nudges)
             paths = paths.reshape(len(paths), -1)
             return paths[0], ((paths[1:] - paths[0]).T / 1e-4).ravel()
-        paths, slopes = model._dynamics.rollout(model._start(states, commands), plan[None], True)
+        paths, slopes = model._rollout(model._start(states, commands), plan[None], True)
         return paths.ravel(), slopes.ravel()
 
     def rms(self, start, end):
+        """RMS of the mission's error, and of the tracked states' distance from the reference."""
         errors = self.errors[round(start / self.dt) : round(end / self.dt)]
-        return float(np.sqrt(np.mean(np.square(errors))))
+        return np.sqrt(np.mean(np.square(errors), 0))
 
     def times(self, kind):
         return [event.time / SECOND for event in self.events if event.kind == kind]
@@ -127,9 +131,6 @@ class TrueModel:
 
     def __init__(self, dt):
         self.dt = dt
-
-    def add(self, _past):
-        pass
 
     def predict(self, plant, _states, _commands, plans):
         state, path = np.tile(plant.state[:, None], len(plans)), []

@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+import contextlib
+import glob
 import os
+import time
 from pathlib import Path
 
 
 def replace_file(path: Path, content: bytes) -> None:
-    # One fixed name, so that writes cut short cannot pile up.
-    partial = path.with_name(f".{path.name}.partial")
+    for leftover in path.parent.glob(f".{glob.escape(path.name)}.*.partial"):
+        with contextlib.suppress(OSError):
+            if abs(time.time() - leftover.stat().st_mtime) > 60:  # nobody is still writing it
+                leftover.unlink()
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         with partial.open("wb") as stream:
             stream.write(content)

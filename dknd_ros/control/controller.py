@@ -53,8 +53,8 @@ class Controller:
         self._dither_until = np.full(m, -np.inf)
         self._random = np.random.default_rng(seed)
 
-    def consider(self, model: Model) -> None:
-        """Look at a new model. Trust is kept once given, as the learner only serves better ones."""
+    def consider(self, model: Model, samples_seen: int) -> None:
+        """Look at the served model. Trust is kept once given, as the learner only serves better ones."""
         if self.trusts_model:
             return
         steps, scale = len(self.mpc.plan), model.arrays["state_scale"]
@@ -62,7 +62,9 @@ class Controller:
             np.linalg.norm(error[:steps] / scale, axis=1)
             for error in (model.held_out_error, model.baseline_error)
         )
-        share, seconds = np.median(ours / (theirs + 1e-30)), model.sample_count * model.dt
+        share = np.median(ours / (theirs + 1e-30))
+        # A model that newer fits did not beat has been checked on the samples since its own.
+        seconds = model.dt * np.clip(samples_seen, model.sample_count, 2 * model.sample_count)
         if (len(model.states), len(model.commands)) != (self._states, len(self.neutral)):
             self.why_not = "the model's signals do not match 'state_weights' and 'commands'"
         elif model.notes:

@@ -32,8 +32,8 @@ class Mpc:
         m = len(low)
         self.plan = np.tile((low + high) / 2, (horizon, 1))  # (H, m)
         self._last = self.plan[0]
-        self._weights = np.tile(np.array(state_weights, float), (horizon, 1))
-        self._weights[-1] *= TERMINAL**0.5
+        self.weights = np.tile(np.array(state_weights, float), (horizon, 1))
+        self.weights[-1] *= TERMINAL**0.5
         self._low, self._high, self._rate = (np.tile(x, horizon) for x in (low, high, rate))
         self._change_weights = np.tile(np.array(change_weights, float), horizon)
         self._difference = np.eye(horizon * m) - np.eye(horizon * m, k=-m)
@@ -64,11 +64,11 @@ class Mpc:
         span = self._high - self._low
         rows = span * np.vstack(
             [
-                self._weights.reshape(-1, 1) * jacobian,
+                self.weights.reshape(-1, 1) * jacobian,
                 self._change_weights[:, None] * self._difference,
             ]
         )
-        residual = np.r_[(self._weights * error).ravel(), self._change_weights * change]
+        residual = np.r_[(self.weights * error).ravel(), self._change_weights * change]
         if not (np.isfinite(rows).all() and np.isfinite(residual).all()):
             return None
         hessian = rows.T @ rows

@@ -38,11 +38,11 @@ class Aligner:
         self._now: int | None = None
 
     @property
-    def waiting_for(self) -> list[str]:
-        """The signals that keep an episode from starting."""
+    def waiting_for(self) -> set[int]:
+        """The channels that keep an episode from starting."""
         ready = [bool(track.points) for track in self._states]
         ready += [track.known for track in self._commands] + [self._enabled]
-        return [name for name, is_ready in zip(self._names, ready) if not is_ready]
+        return {channel for channel, is_ready in enumerate(ready) if not is_ready}
 
     def add(self, reading: Reading) -> list[Sample]:
         """Take a reading; return the samples that are due."""
@@ -62,7 +62,8 @@ class Aligner:
                 self._enabled = value != 0
         if not self._enabled:
             self._tick = None
-            self.dropped["readings while not enabled"] += start is not None
+            if start is not None:
+                self.dropped["readings while not enabled"] += 1
         if self._tick is None:
             self._start(start, reading.arrival)
         while self._tick is not None and all(t.reaches(self._tick, self._dt) for t in self._states):

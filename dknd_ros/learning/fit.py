@@ -76,7 +76,7 @@ def fit_model(
     runs = prepare.checked(episodes, angles)
     angles = tuple(int(i) for i in angles)
     if method == "dknd_multistep":
-        runs, _ = prepare.despiked(runs, angles)
+        runs = prepare.despiked(runs, angles)
     series = Series(runs, angles)
     n, m = series.states.shape[1], series.commands.shape[1]
     names = sampling or earlier

@@ -8,7 +8,7 @@ import numpy as np
 
 from dknd_ros.learning import scoring
 from dknd_ros.learning.series import FOLDS, Series, Windows
-from dknd_ros.model.multistep import lift_delays
+from dknd_ros.model.delays import lift_delays
 from dknd_ros.model.scaling import Scaling
 
 LAGS = (1, 2, 3, 5, 10, 15)

@@ -10,6 +10,7 @@ from dknd_ros.learning import scoring
 from dknd_ros.learning.lifted import Lifted, Regression, fit_delays
 from dknd_ros.learning.series import FOLDS, HORIZON, Series, Windows
 from dknd_ros.learning.task import Fitted, Task
+from dknd_ros.model.delays import lift_delays, standardised
 from dknd_ros.model.network import WEIGHTS, Network
 from dknd_ros.model.scaling import Scaling
 
@@ -27,6 +28,7 @@ def fit_multistep(task: Task) -> Fitted:
         weights, kept, lifted = _cold(task, held_out)
     arrays = {"A": lifted.A, "B": lifted.B, "C": lifted.C}
     arrays |= {"lags": np.array([lifted.lags]), "ridges": np.array(lifted.ridges)}
+    arrays["moments"] = earlier["moments"] if task.adapt else _moments(task, lifted.lags)
     errors = lifted.errors
     if weights:
         theirs = _network_errors(weights, series, task.scaling, held_out)
@@ -41,7 +43,8 @@ def _cold(task: Task, held_out: Windows) -> tuple[Arrays | None, np.ndarray, Lif
     """The networks, if there is time; which of their features z holds; and the lifted form."""
     series, scaling, judged = task.series, task.scaling, task.series.held_out(300)
     delays, weights = fit_delays(series, scaling, judged), None
-    if task.go_on(0.05):
+    # The networks need histories to find their states from.
+    if task.go_on(0.05) and (series.before[judged.starts] > 0).any():
         from dknd_ros.learning.networks import Trainer  # loads torch
 
         weights = Trainer(task, scoring.trust(delays.A)).cold(delays)
@@ -79,6 +82,13 @@ def _refit(
     best = min(fit.score for fit in tried)
     lifted = next(fit for fit in tried if fit.score <= 1.1 * best)
     return weights, kept, lifted._replace(ridges=tuple(earlier["ridges"]))
+
+
+def _moments(task: Task, lags: int) -> np.ndarray:
+    windows = task.series.windows(task.series.starts(5000, lags), 0)
+    delays = lift_delays(windows.past, windows.past_commands, lags, task.series.angles)
+    values, _ = standardised(delays, lags, task.scaling)
+    return values.T @ values / len(values)
 
 
 def _member(weights: Arrays, index: int, scaling: Scaling) -> Network:

@@ -47,12 +47,17 @@ class Trainer:
 
         def spread(arrays: Arrays, prior: float) -> dict[str, np.ndarray]:
             result = {name: 0.3 * prior * s for name, s in self._spread(arrays, 0.1).items()}
-            m = arrays["mixer"].shape[1]
+            (_, m, _), q = arrays["mixer"].shape, arrays["inner"].shape[2]
+            # A payload scales the couplings that exist; a weak actuator or a current, the commands.
+            result["outer"][:, :q] += min(prior, 0.3) * np.abs(arrays["outer"][:, :, :q].mean(0))
             result["mixer"] = np.hstack([0.3 * np.eye(m), np.full((m, 1), 0.3)])
             return result
 
-        priors = [0.01, 0.01, 0.03, 0.1, 0.3, 1.0, 1.0, 3.0]
-        return {**self._descend(arrays, arrays, spread, priors, False), "prior": arrays["prior"]}
+        priors = [0.03, 0.1, 0.3, 0.3, 1.0, 1.0]
+        return {
+            **self._descend(arrays, arrays, spread, priors, False, 0.99),
+            "prior": arrays["prior"],
+        }
 
     def _problem(self, count: int) -> Problem:
         series = self._series
@@ -89,8 +94,13 @@ class Trainer:
         spread: Callable[[Arrays, float], Arrays],
         priors: Sequence[float],
         cold: bool = True,
+        tie: float = 1.015,
     ) -> dict[str, np.ndarray]:
-        """Step once under each prior, and keep the weights that do best on the held-out folds."""
+        """Step once under each prior, and keep the weights that do best on the held-out folds.
+
+        A later step is kept if it scores at most `tie` times the best before it. That is above 1
+        as a rule, since the networks' mean overfits less than each of them does.
+        """
         descent = Descent(self._problem(WINDOWS), arrays, self._random)
         descent.set_prior(centre, spread(arrays, priors[0]))
         # An earlier fit has seen the held-out data, so its score is no fair rival.
@@ -108,10 +118,9 @@ class Trainer:
             descent.step()
             score = descent.score()
             stalled = 0 if score < 0.997 * best else stalled + 1
-            best = min(best, score)
-            # The networks' mean overfits less than each does, so a near tie goes to the later.
-            if score <= 1.015 * best:
+            if score <= tie * best:
                 kept, theta, chosen = score, descent.theta, prior
+            best = min(best, score)
         if cold and self._task.noise_term and self._task.nonlinear:
             descent.theta, descent.point = theta, None
             descent.set_prior(centre, spread(arrays, chosen))

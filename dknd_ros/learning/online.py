@@ -58,6 +58,7 @@ class OnlineLearner:
         self._on_event, self._period, self._method = on_event, refit_period, method
         self._previous: deque[Model] = deque(maxlen=5)
         self._anchor: Model | None = None  # the model from before a change
+        self._anchor_worth = 0  # samples with which a fit may do without it
         self._candidate: tuple[Job, Model] | None = None
         self._newest = Sample(0, 0, 0, (), ())
         self._first_valid = 0  # older samples are from before a change, or forgotten
@@ -76,7 +77,8 @@ class OnlineLearner:
         self._newest = sample
         model = self.model
         unseen = sample.number > self._seen_until
-        judge = bool(model and model.sample_count >= SETTLED and not self.degraded)
+        settled = min(self._anchor_worth, 3 * SETTLED) if self._anchor else 0
+        judge = bool(model and model.sample_count >= max(SETTLED, settled) and not self.degraded)
         if onset := self.watch.add(sample, model if unseen else None, judge):
             self._changed(onset)
         if not self.paused:
@@ -124,6 +126,7 @@ class OnlineLearner:
         self._drop_before(max(self._first_valid, model.first_sample))
         # Its buffer may be gone, so what it knows is kept until new data can replace it.
         self._anchor = self.model if model.method == self._method else None
+        self._anchor_worth = min(model.sample_count, self.buffer.capacity // 2)
         self._tell("restored", f"serving the stored model as version {self.version}")
 
     def refit_now(self) -> None:
@@ -168,7 +171,7 @@ class OnlineLearner:
         if self.model is None:
             return "linear" if self._method == "dknd_multistep" else "cold"
         outgrown = size >= OUTGROWN * self._cold_size or self._since_cold >= self.buffer.capacity
-        if self._anchor and not (outgrown and size >= self._anchor.sample_count / 2 > 0):
+        if self._anchor and not (outgrown and size >= self._anchor_worth):
             return "adapted"
         return "cold" if outgrown or self.model.method != self._method else "warm"
 
@@ -192,10 +195,12 @@ class OnlineLearner:
             verdict = trial.first_verdict(candidate)
         elif self._since_fit < (ADAPTATION_TRIAL if self.degraded else TRIAL):
             return
-        elif found := trial.verdict(candidate, self.model, list(self.buffer)):
-            verdict = found
         else:
-            return
+            proven = bool(self._anchor) or self.model.sample_count >= SETTLED
+            cautious = proven and job.kind != "adapted" and not self.model.notes
+            if not (found := trial.verdict(candidate, self.model, list(self.buffer), cautious)):
+                return
+            verdict = found
         self._candidate = None
         name = f"the {job.kind} fit on {candidate.sample_count} samples"
         errors = (verdict.candidate_error, verdict.served_error)
@@ -215,6 +220,8 @@ class OnlineLearner:
         assert self.model
         self._drop_before(onset.number)
         self._anchor = self.model if self.model.method == self._method else None
+        worth = max(self._anchor_worth, self.model.sample_count, 5 * SETTLED)
+        self._anchor_worth = min(worth, self.buffer.capacity // 2)
         self._cold_size, self.trusted_from = 0, self.version + 1
         ago = (self._newest.time - onset.time) / SECOND
         self._tell(

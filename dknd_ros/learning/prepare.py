@@ -53,45 +53,43 @@ def checked(episodes: Iterable[Any], angles: Sequence[int]) -> list[Episode]:
     return result
 
 
-def despiked(episodes: list[Episode], angles: Sequence[int]) -> tuple[list[Episode], int]:
-    """Replace states that stand far off their neighbours by the neighbours' median; count them.
+def despiked(episodes: list[Episode], angles: Sequence[int]) -> list[Episode]:
+    """Replace states that stand far off their neighbours by the neighbours' median.
 
-    A median follows steps and ramps exactly, so real fast motion is left alone.
+    A median follows steps and ramps exactly, and the limit rises wherever the signal is lively,
+    so real fast motion is left alone.
     """
     columns = list(angles)
-    offsets, changes = [], []
-    for states, _ in episodes:
-        rows = np.arange(len(states))[:, None] + np.arange(-2, 3)
-        ends = (rows < 0) | (rows >= len(states))
-        near = states[np.clip(rows, 0, len(states) - 1)]
-        # Angles are compared as seen from a neighbour, which a spike half a turn away cannot move.
-        anchor = states[np.abs(np.arange(len(states)) - 1)][:, None, columns]
-        near[..., columns] = anchor + wrap(near[..., columns] - anchor)
-        offset = near[:, 2] - np.median(near, 1)
-        if len(states) >= 5:
-            for end, inward in ((0, slice(1, 4)), (-1, slice(-2, -5, -1))):
-                offset[end] = _off_the_end(states[end], states[inward], columns)
-        else:
-            offset[ends.any(1)] = 0
-        offsets.append(offset)
-        change = np.diff(states, axis=0)
-        change[:, columns] = wrap(change[:, columns])
-        changes.append(np.abs(change))
+    changes = [np.abs(_difference(states[1:], states[:-1], columns)) for states, _ in episodes]
     everything = np.concatenate([states for states, _ in episodes])
     everything[:, columns] = wrap(everything[:, columns] - _circular_mean(everything[:, columns]))
     spread = np.subtract(*np.percentile(everything, [98, 2], axis=0))
-    limit = np.maximum(3 * np.percentile(np.concatenate(changes), 85, axis=0), 0.1 * spread)
-    spikes = [np.abs(offset) > limit for offset in offsets]
-    cleaned = [(y - offset * spike, u) for (y, u), offset, spike in zip(episodes, offsets, spikes)]
-    return cleaned, int(sum(spike.sum() for spike in spikes))
+    least = np.maximum(3 * np.percentile(np.concatenate(changes), 85, axis=0), 0.1 * spread)
+    cleaned = []
+    for (states, commands), change in zip(episodes, changes):
+        if len(states) >= 8:
+            limit = np.maximum(least, 5 * np.median(_around(change, len(states), 6), 1))
+            # Seen from a neighbour, since half a turn from a spike the angles would fall apart.
+            anchor = states[np.abs(np.arange(len(states)) - 1)]
+            near = _difference(_around(states, len(states), 2), anchor[:, None], columns)
+            offset = near[:, 2] - np.median(near, 1)
+            # An end has neighbours on one side only, and may run on from them.
+            limit[[0, -1]] += 3 * np.array([change[1:3].max(0), change[-3:-1].max(0)])
+            states = states - offset * (np.abs(offset) > limit)
+        cleaned.append((states, commands))
+    return cleaned
 
 
-def _off_the_end(value: np.ndarray, inward: np.ndarray, angles: list[int]) -> np.ndarray:
-    """How far an episode's first or last state lies beyond any fair continuation of the rest."""
-    steps = -np.diff(np.vstack([value, inward]), axis=0)
-    steps[:, angles] = wrap(steps[:, angles])
-    reach = 3 * np.abs(steps[1:]).max(0)
-    return steps[0] - np.clip(steps[0], -reach, reach)
+def _around(values: np.ndarray, count: int, reach: int) -> np.ndarray:
+    """(count, 2 reach + 1, n): each row with its neighbours, mirrored at the ends."""
+    padded = np.pad(values, ((reach, reach + 1), (0, 0)), mode="reflect")
+    return padded[np.arange(count)[:, None] + np.arange(2 * reach + 1)]
+
+
+def _difference(a: np.ndarray, b: np.ndarray, angles: list[int]) -> np.ndarray:
+    difference = a - b
+    difference[..., angles] = wrap(difference[..., angles])
+    return difference
 
 
 def _circular_mean(angles: np.ndarray) -> np.ndarray:

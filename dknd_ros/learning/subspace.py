@@ -12,7 +12,8 @@ import numpy as np
 
 from dknd_ros.learning.lifted import Lifted
 from dknd_ros.learning.series import Series
-from dknd_ros.model.multistep import lift_delays, linear_rollout
+from dknd_ros.model.delays import lift_delays
+from dknd_ros.model.multistep import linear_rollout
 from dknd_ros.model.scaling import Scaling
 
 FUTURE = 10  # steps of free response

@@ -31,8 +31,13 @@ def first_verdict(candidate: Model) -> Verdict:
     return Verdict(ours < theirs, reason, ours, theirs)
 
 
-def verdict(candidate: Model, served: Model, samples: Sequence[Sample]) -> Verdict | None:
-    """Compare on the samples that came after both fits; None while there are none to predict."""
+def verdict(
+    candidate: Model, served: Model, samples: Sequence[Sample], cautious: bool
+) -> Verdict | None:
+    """Compare on the samples that came after both fits; None while there are none to predict.
+
+    If `cautious`, the served model's response to commands is trusted until the data says otherwise.
+    """
     series = Series(to_episodes(samples), served.angles)
     fresh = np.array([sample.number > candidate.last_sample for sample in samples])
     starts = series.starts(len(series))
@@ -48,11 +53,27 @@ def verdict(candidate: Model, served: Model, samples: Sequence[Sample]) -> Verdi
         reason = candidate.notes[0]
     elif not ours < theirs:
         reason = "no better on new data"
+    elif cautious and _response_change(candidate, served, recent) > 0.3 + 1.5 * (1 - ours / theirs):
+        # Data taken under feedback is fitted about as well by a model that would not control.
+        reason = (
+            "it responds very differently to commands, with too little gain to show it is right"
+        )
     elif len(older):
         windows = series.windows(older[:: -(-len(older) // 300)])
         if _tried(candidate, served, windows)[0] > FORGETFUL * _tried(served, served, windows)[0]:
             reason = "better on new data, but worse on the rest of the buffer"
     return Verdict(not reason, reason or "better on new data", ours, theirs, within)
+
+
+def _response_change(candidate: Model, served: Model, windows: Windows) -> float:
+    """How much the first steps' Jacobians differ, as a share of the served model's."""
+    some = windows.select(slice(None, None, 10))
+    units = np.outer(1 / served.arrays["state_scale"], np.tile(served.arrays["command_scale"], 5))
+    slopes = []
+    for dynamics in (candidate._dynamics, served._dynamics):
+        start = dynamics.start(some.past, some.past_commands, some.first)
+        slopes.append(units * dynamics.rollout(start, some.plans[:, :5], True)[1])
+    return float(np.linalg.norm(slopes[0] - slopes[1]) / (np.linalg.norm(slopes[1]) + 1e-30))
 
 
 def _tried(model: Model, served: Model, windows: Windows) -> tuple[float, bool]:

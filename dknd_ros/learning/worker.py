@@ -10,6 +10,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from concurrent.futures import Future, ThreadPoolExecutor
 from multiprocessing.connection import Connection, Pipe
 
@@ -24,6 +25,7 @@ class Worker:
 
     def __init__(self, time_budget: float, threads: int, device: str) -> None:
         self.job: Job | None = None
+        self.duration = 0.0  # s of wall time that the last job took
         self._options = (time_budget, device)
         self._patience = 2 * time_budget + 10  # s of wall time, after which a fit counts as hung
         self._threads = str(threads)
@@ -78,6 +80,7 @@ class Worker:
     def _exchange(self, job: Job) -> Model | str:
         watchdog = threading.Timer(self._patience, self._process.kill)
         watchdog.start()
+        started = time.monotonic()
         try:
             self._pipe.send((job, self._options))
             return self._pipe.recv()
@@ -88,6 +91,7 @@ class Worker:
             return f"it hung for {self._patience:g} s" if hung else f"its process ended with {code}"
         finally:
             watchdog.cancel()
+            self.duration = time.monotonic() - started
 
 
 def _serve(pipe: Connection) -> None:

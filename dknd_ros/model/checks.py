@@ -18,17 +18,17 @@ MAX_ARRAYS = 64
 
 # Each array's shape. A letter is a size that must agree wherever it appears.
 _COMMON = {
-    **{"A": "rr", "B": "rm", "C": "nr"},
-    **{"state_mean": "n", "state_scale": "n", "command_mean": "m", "command_scale": "m"},
-    **{"held_out_error": "Hn", "lifted_error": "Hn", "baseline_error": "Hn", "bounds": "Hn"},
-    **{"box": "gb", "landmarks": "Lf", "radius": "1"},
+    "A": "rr", "B": "rm", "C": "nr",
+    "state_mean": "n", "state_scale": "n", "command_mean": "m", "command_scale": "m",
+    "held_out_error": "Hn", "lifted_error": "Hn", "baseline_error": "Hn", "bounds": "Hn",
+    "box": "gb", "landmarks": "Lf", "radius": "1",
 }
 _NETWORK = {
-    **{"mixer": "EmM", "inner": "Epq", "outer": "EdF", "gain": "EdN", "clamp": "2q"},
-    **{"blend": "n", "lifted": "x", "prior": "1"},
+    "mixer": "EmM", "inner": "Epq", "outer": "EdF", "gain": "EdN", "clamp": "2q",
+    "blend": "n", "lifted": "x", "prior": "1",
 }
 _METHODS = {
-    "dknd_multistep": {"lags": "1", "ridges": "2"},
+    "dknd_multistep": {"lags": "1", "ridges": "2", "moments": "DD"},
     "dknd": {"layer1": "iw", "layer2": "jI", "layer3": "kJ"},
 }
 METHODS = tuple(_METHODS)
@@ -82,6 +82,7 @@ def check_model(model: Model) -> None:
     require(lags in range(1, HISTORY + 1), f"lags is not 1 to {HISTORY}")
     length = lags * (n + m) - m + 2 * a + size.get("x", 0) + 1
     require(size["r"] == length, f"A is {size['r']} wide, but z has {length:.0f} entries")
+    require(size["D"] == length - size.get("x", 0), "moments does not fit the lags")
     if networked:
         features = size["F"] - size["q"]
         require(

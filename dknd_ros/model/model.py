@@ -20,6 +20,8 @@ from dknd_ros.model.novelty import novelty
 from dknd_ros.model.onestep import OneStep
 from dknd_ros.model.scaling import Scaling
 
+_CHUNK = 2560  # steps worked on at once, which bounds memory and keeps the cache warm
+
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Model:
@@ -96,7 +98,7 @@ class Model:
     ) -> np.ndarray:
         """(H, n): the H states after the newest. Angles go on from it without wrapping."""
         plans = self._plans(commands)
-        states, _ = self._dynamics.rollout(self._start(past_states, past_commands), plans, False)
+        states, _ = self._rollout(self._start(past_states, past_commands), plans, False)
         return states if np.ndim(commands) == 3 else states[0]
 
     def jacobian(
@@ -104,7 +106,7 @@ class Model:
     ) -> np.ndarray:
         """(H n, H m): the derivative of the flattened prediction by the flattened commands."""
         plans = self._plans(commands)
-        _, slopes = self._dynamics.rollout(self._start(past_states, past_commands), plans, True)
+        _, slopes = self._rollout(self._start(past_states, past_commands), plans, True)
         assert slopes is not None
         slopes = slopes.reshape(len(plans), -1, plans[0].size)
         return slopes if np.ndim(commands) == 3 else slopes[0]
@@ -131,7 +133,7 @@ class Model:
     ) -> np.ndarray:
         """A number, above 1 where the start or the plan leaves the data that was fitted."""
         start, plans = self._start(past_states, past_commands), self._plans(commands)
-        scores = self._novelty(start.newest, self._dynamics.rollout(start, plans, False)[0], plans)
+        scores = self._novelty(start.newest, self._rollout(start, plans, False)[0], plans)
         return scores if np.ndim(commands) == 3 else scores[0]
 
     def to_casadi(self) -> Any:
@@ -200,14 +202,26 @@ class Model:
             raise ModelError(f"commands must be (H, {m}) or (K, H, {m}), not {plans.shape}")
         return plans if plans.ndim == 3 else plans[None]
 
+    def _rollout(
+        self, start: Start, plans: np.ndarray, jacobian: bool
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """States (K, H, n) from one start, and their Jacobian (K, H, n, H m) if asked."""
+        size = max(1, _CHUNK // (plans.shape[1] * (8 if jacobian else 1)))
+        if len(plans) <= size:
+            return self._dynamics.rollout(start, plans, jacobian)
+        chunks = (plans[at : at + size] for at in range(0, len(plans), size))
+        states, slopes = zip(*(self._dynamics.rollout(start, some, jacobian) for some in chunks))
+        return np.concatenate(states), np.concatenate(slopes) if jacobian else None
+
     def _novelty(self, newest: np.ndarray, states: np.ndarray, plans: np.ndarray) -> np.ndarray:
         """(K,): the largest score of each plan's commands with the states that they act on."""
         before = np.empty_like(states)
         before[:, 0], before[:, 1:] = newest, states[:, :-1]
         points = np.concatenate([self._scaling.features(before), self._scaling.commands(plans)], 2)
-        return (
-            novelty(self.arrays, points.reshape(-1, points.shape[2])).reshape(len(plans), -1).max(1)
-        )
+        points = points.reshape(-1, points.shape[2])
+        chunks = (points[at : at + _CHUNK] for at in range(0, len(points), _CHUNK))
+        scores = np.concatenate([novelty(self.arrays, some) for some in chunks])
+        return scores.reshape(len(plans), -1).max(1)
 
 
 def default_names(n: int, m: int) -> tuple[tuple[str, ...], tuple[str, ...]]:

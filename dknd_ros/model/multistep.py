@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dknd_ros.model.delays import fill_in, lift_delays
 from dknd_ros.model.network import Network
 from dknd_ros.model.scaling import Scaling
 
@@ -21,21 +22,12 @@ class Start(NamedTuple):
     state: np.ndarray | None = None  # (E, d, B) of the networks
 
 
-def lift_delays(past: np.ndarray, commands: np.ndarray, lags: int, angles: list[int]) -> np.ndarray:
-    """The first part of z (B, ·): `lags` states and `lags - 1` commands, newest first, then the
-    sines and the cosines of the newest angles."""
-    angle = past[:, -1, angles]
-    states, inputs = past[:, ::-1][:, :lags], commands[:, ::-1][:, : lags - 1]
-    flat = [part.reshape(len(past), part.shape[1] * part.shape[2]) for part in (states, inputs)]
-    return np.concatenate([*flat, np.sin(angle), np.cos(angle)], 1)
-
-
 class Multistep:
     history = HISTORY
 
     def __init__(self, arrays: Mapping[str, np.ndarray], scaling: Scaling) -> None:
         self._A, self._B, self._C = arrays["A"], arrays["B"], arrays["C"]
-        self._angles = scaling.angles
+        self._scaling, self._moments = scaling, arrays["moments"]
         self.lags = int(arrays["lags"][0])
         self.network = Network(arrays, scaling) if "outer" in arrays else None
         # Which of the first network's features z holds, and the networks' share of each signal.
@@ -45,7 +37,10 @@ class Multistep:
 
     def start(self, past: np.ndarray, commands: np.ndarray, first: np.ndarray) -> Start:
         """From unwrapped states (B, P, n) and commands (B, P - 1, m), padded before first (B,)."""
-        z = [lift_delays(past, commands, self.lags, self._angles), np.ones((len(past), 1))]
+        delays = lift_delays(past, commands, self.lags, self._scaling.angles)
+        if first.max() > HISTORY - self.lags:
+            fill_in(delays, HISTORY - first, self.lags, self._scaling, self._moments)
+        z = [delays, np.ones((len(past), 1))]
         state = None
         if self.network:
             state = self.network.observe(past, commands, first)

@@ -11,6 +11,7 @@ import numpy as np
 
 from dknd_ros.sim.boat import Boat
 from dknd_ros.sim.cartpole import Cartpole, balance
+from dknd_ros.sim.plant import RandomSteps, drive
 
 
 class FigureEight:
@@ -76,3 +77,13 @@ class PositionSteps:
 
 
 ROBOTS = {"boat": (Boat, FigureEight), "cartpole": (Cartpole, PositionSteps)}
+
+
+def trial_run(robot: str, dt: float, broken: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A run to score models on, under the fallback with dither; see `drive`."""
+    plant, mission = ROBOTS[robot][0](seed=1), ROBOTS[robot][1]()
+    if broken:
+        plant.break_down()
+    size = 0.3 * plant.command_limit
+    dither = RandomSteps(list(-size), list(size), range(2, 12), seed=1)
+    return drive(plant, lambda y: mission.guide(y, 0.0)[1] + dither(), 650, dt)

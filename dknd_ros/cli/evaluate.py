@@ -1,0 +1,54 @@
+"""`dknd evaluate`: a model against logs."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from typing import Any
+
+from dknd_ros.cli import sources
+from dknd_ros.cli.output import Output, check_target
+from dknd_ros.data.signals import Sampling
+from dknd_ros.learning.evaluation import Evaluation
+from dknd_ros.model.model import load
+
+COLUMNS = {
+    "name": "signal",
+    "error": "model",
+    "lifted_error": "lifted form",
+    "baseline_error": "repeat the last state",
+    "ratio": "ratio",
+    "coverage": "inside bounds",
+    "verdict": "verdict",
+}
+
+
+def run(args: Namespace, out: Output) -> dict[str, Any]:
+    check_target(args.report, [args.model, *args.logs])
+    model = load(args.model)
+    logs = sources.read_logs(args, Sampling.of(model), out)
+    evaluation = Evaluation(model, [episode for log in logs for episode in log.episodes])
+    signals, steps = evaluation.signals(), len(evaluation.curves["error"])
+    caption = f"RMS error over 1 to {steps} steps ({steps * model.dt:g} s)"
+    rows = [[signal[key] for key in COLUMNS] for signal in signals]
+    notes = [f"{100 * evaluation.novel_share:.0f} % of the samples lie outside the model's data."]
+    notes += [f"When it was fitted, {note}." for note in model.notes]
+    out.say(f"\n{caption}:")
+    out.table(list(COLUMNS.values()), rows)
+    for note in notes:
+        out.say(note)
+    described = sources.describe(args, logs)
+    if args.report:
+        from dknd_ros.cli.report import page  # loads matplotlib
+
+        notes += [f"{log['path']}: {note}" for log in described for note in log["notes"]]
+        title = f"{args.model.name} on {', '.join(path.name for path in args.logs)}"
+        table = [list(COLUMNS.values()), *rows]
+        args.report.write_text(page(evaluation, title, caption, table, notes), "utf-8", "replace")
+        out.say(f"Wrote {args.report}.")
+    return {
+        "dt": model.dt,
+        "logs": described,
+        "signals": signals,
+        "by_step": {name: curve.tolist() for name, curve in evaluation.curves.items()},
+        "novel_share": evaluation.novel_share,
+    }

@@ -1,0 +1,163 @@
+"""One self-contained HTML page on an evaluation. Names appear only as escaped text, never in plots."""
+
+from __future__ import annotations
+
+import base64
+import io
+from collections.abc import Iterator, Sequence
+from html import escape
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from dknd_ros.cli.output import cell
+from dknd_ros.learning import scoring
+from dknd_ros.learning.evaluation import Evaluation
+from dknd_ros.learning.series import HORIZON
+
+BLUE, GREY = "#1565c0", "#555555"
+SHOWN = 600  # samples
+CURVES = {
+    "error": ("model", BLUE, "-"),
+    "lifted_error": ("lifted form", "#ef6c00", "-"),
+    "baseline_error": ("repeat the last state", GREY, "--"),
+    "mean_error": ("always the mean", GREY, ":"),
+}
+STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem;
+       color: #222; background: #fff; overflow-wrap: anywhere }
+h1 { font-size: 1.4rem } h2 { margin-top: 2.2rem; font-size: 1.2rem }
+table { border-collapse: collapse; width: 100%; font-size: .92rem; overflow-wrap: normal }
+td, th { text-align: left; padding: .3rem .6rem; border-bottom: 1px solid #ddd }
+figure { display: inline-block; margin: .4rem 0; vertical-align: top } img { max-width: 100% }
+figcaption { font-weight: 600; font-size: .9rem; width: 0; min-width: 100% }
+"""
+
+
+def page(
+    evaluation: Evaluation,
+    title: str,
+    caption: str,
+    table: Sequence[Sequence[Any]],
+    notes: list[str],
+) -> str:
+    model = evaluation.model
+    rows = [
+        "".join(f"<{tag}>{escape(cell(value))}</{tag}>" for value in row)
+        for row, tag in zip(table, ["th", *["td"] * len(table)])
+    ]
+    sections = {
+        "Predictions": (
+            f"Measurements in grey. In blue, a new prediction every {HORIZON} steps, with the band "
+            "that should hold 90 % of the measurements.",
+            _predictions(evaluation),
+        ),
+        "Error by horizon": ("RMS error against the measurements.", _horizons(evaluation)),
+        "Step responses": (
+            "What changes when one command is raised, from a typical moment of this log.",
+            _steps(evaluation),
+        ),
+        "Eigenvalues of A": (
+            "Those outside the circle grow: expected only of a robot that falls over by itself. "
+            "The one at 1 belongs to the constant in z.",
+            _eigenvalues(model.A),
+        ),
+    }
+    return "\n".join(
+        [
+            '<!DOCTYPE html><html lang="en"><meta charset="utf-8">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f"<title>{escape(title)}</title><style>{STYLE}</style><h1>{escape(title)}</h1>",
+            f"<h2>Verdict</h2><p>{escape(caption)}.</p><table>",
+            *(f"<tr>{row}</tr>" for row in rows),
+            "</table><ul>",
+            *(f"<li>{escape(note)}</li>" for note in notes),
+            "</ul>",
+            *(
+                f"<h2>{heading}</h2><p>{text}</p>{''.join(figures)}"
+                for heading, (text, figures) in sections.items()
+            ),
+            "</html>",
+        ]
+    )
+
+
+def _axes(width: float, height: float, label: str) -> Any:
+    axes = Figure((width, height), constrained_layout=True).subplots()
+    axes.set_xlabel(label)
+    axes.grid(alpha=0.25)
+    return axes
+
+
+def _figure(axes: Any, caption: str) -> str:
+    svg = io.BytesIO()
+    axes.figure.savefig(svg, format="svg", metadata={"Date": None})
+    source, text = base64.b64encode(svg.getvalue()).decode(), escape(caption)
+    image = f'<img alt="{text}" src="data:image/svg+xml;base64,{source}">'
+    return f"<figure><figcaption>{text}</figcaption>{image}</figure>"
+
+
+def _predictions(evaluation: Evaluation) -> Iterator[str]:
+    """The stretch of the log in which the states move most."""
+    model, series = evaluation.model, evaluation.series
+    scaled = model._scaling.features(series.states)
+    first = max(
+        range(0, max(len(series) - SHOWN, 0) + 1, 50),
+        key=lambda at: scaled[at : at + SHOWN].var(0).sum(),
+    )
+    rows = np.arange(first, min(first + SHOWN, len(series)))
+    starts = series.starts(len(series))
+    shown = starts[(starts >= first) & (starts < rows[-1])][::HORIZON]
+    windows = series.windows(shown if len(shown) else starts[:1])
+    predicted = scoring.forecast(model._dynamics, windows)
+    predicted[~windows.valid] = np.nan
+    times = (windows.starts[:, None] + np.arange(1, HORIZON + 1)) * model.dt
+    for i, name in enumerate(model.states):
+        axes, bound = _axes(10, 2.3, "time [s]"), model.error_bounds(HORIZON)[:, i]
+        axes.plot(rows * model.dt, series.states[rows, i], color=GREY, lw=0.8)
+        low, high = axes.get_ylim()
+        for time, path in zip(times, predicted[..., i]):
+            axes.fill_between(time, path - bound, path + bound, color=BLUE, alpha=0.18, lw=0)
+            axes.plot(time, path, color=BLUE, lw=1.3)
+        axes.set_ylim(low - (high - low) / 5, high + (high - low) / 5)
+        yield _figure(axes, name)
+
+
+def _horizons(evaluation: Evaluation) -> Iterator[str]:
+    for i, name in enumerate(evaluation.model.states):
+        axes = _axes(3.3, 2.5, "ahead [s]")
+        for key, (label, colour, style) in CURVES.items():
+            curve = evaluation.curves[key][:, i]
+            ahead = evaluation.model.dt * np.arange(1, len(curve) + 1)
+            axes.plot(ahead, curve, style, color=colour, label=label)
+        axes.set_ylim(bottom=0)
+        if i == 0:
+            axes.legend(fontsize=8)
+        yield _figure(axes, name)
+
+
+def _steps(evaluation: Evaluation) -> Iterator[str]:
+    model, series = evaluation.model, evaluation.series
+    scaling, starts = model._scaling, series.starts(3000)
+    points = np.hstack(
+        [scaling.features(series.states[starts]), scaling.commands(series.commands[starts])]
+    )
+    moment = series.windows(starts[[np.linalg.norm(points, axis=1).argmin()]])
+    past, between = moment.past[0, moment.first[0] :], moment.past_commands[0, moment.first[0] :]
+    held = np.tile(moment.plans[0, 0], (HORIZON, 1))
+    for command, step in zip(model.commands, np.diag(scaling.command_scale / 2)):
+        raised, level = model.predict(past, between, [held + step, held])
+        for name, response in zip(model.states, (raised - level).T):
+            axes = _axes(3.3, 2.1, "time [s]")
+            axes.plot(model.dt * np.arange(HORIZON + 1), np.r_[0, response], color=BLUE)
+            yield _figure(axes, f"{name}, when {command} rises by {step.max():.2g}")
+
+
+def _eigenvalues(A: np.ndarray) -> Iterator[str]:
+    axes, values = _axes(4, 4, "real"), np.linalg.eigvals(A)
+    circle = np.exp(2j * np.pi * np.linspace(0, 1, 200))
+    axes.plot(circle.real, circle.imag, color=GREY, lw=0.8)
+    axes.plot(values.real, values.imag, "x", color=BLUE)
+    axes.set(aspect="equal", ylabel="imaginary")
+    yield _figure(axes, f"The largest has size {np.abs(values).max():.3f}")

@@ -1,0 +1,73 @@
+"""From the flags, a config and logs to samples."""
+
+from __future__ import annotations
+
+import dataclasses
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from dknd_ros.cli.config import read_config
+from dknd_ros.cli.output import Output
+from dknd_ros.data.buffer_file import is_buffer, read_buffer
+from dknd_ros.data.logs import open_log
+from dknd_ros.data.offline import SampledLog, sample_log
+from dknd_ros.data.readings import DataError
+from dknd_ros.data.signals import Sampling, Signal
+from dknd_ros.data.survey import choose_dt, survey
+from dknd_ros.parameters import NODES, resolve
+
+
+def reading_options(args: Namespace) -> dict[str, Any]:
+    return {name: getattr(args, name) for name in ("time", "time_unit", "decimal")}
+
+
+def given(args: Namespace, node: str) -> dict[str, Any]:
+    """A node's parameters from --config, overridden by flags."""
+    flags = {name: getattr(args, name, None) for name in NODES[node]}
+    values = read_config(args.config, node) if args.config else {}
+    return values | {name: value for name, value in flags.items() if value is not None}
+
+
+def sampling_from(args: Namespace, out: Output) -> Sampling:
+    values, first = given(args, "recorder"), args.logs[0]
+    if is_buffer(first):
+        own = dataclasses.asdict(read_buffer(first)[0])
+        own["angles"] = [a for a in own["angles"] if a in values.get("states", own["states"])]
+        own["command_neutral"] = () if "commands" in values else own["command_neutral"]
+        values = {k: list(v) if isinstance(v, tuple) else v for k, v in own.items()} | values
+    for name in ("states", "commands"):
+        if not values.get(name):
+            raise DataError(f"give --{name[:-1]} or --config; `dknd inspect {first}` suggests them")
+    settings = resolve("recorder", {"dt": 1.0} | values)
+    if "dt" not in values:
+        log = open_log(first, **reading_options(args))
+        states = [Signal.parse(name).source for name in settings["states"]]
+        settings["dt"], reason = choose_dt(survey(log, states))
+        out.say(f"Chose --dt {settings['dt']:g}: {reason}.")
+    return Sampling(**{field.name: settings[field.name] for field in dataclasses.fields(Sampling)})
+
+
+def read_logs(args: Namespace, sampling: Sampling, out: Output) -> list[SampledLog]:
+    logs = []
+    path: Path
+    for path in args.logs:
+        log = sample_log(path, sampling, **reading_options(args))
+        count, episodes = len(log.samples), len(log.episodes)
+        out.say(f"{path}: {count} samples in {episodes} episode{'s' * (episodes != 1)}")
+        for note in log.notes:
+            out.say(f"  {note}")
+        logs.append(log)
+    return logs
+
+
+def describe(args: Namespace, logs: list[SampledLog]) -> list[dict[str, Any]]:
+    return [
+        {
+            "path": str(path),
+            "samples": len(log.samples),
+            "episodes": len(log.episodes),
+            "notes": log.notes,
+        }
+        for path, log in zip(args.logs, logs)
+    ]

@@ -1,0 +1,136 @@
+"""What every node has: checked parameters, diagnostics and a clean way to run and leave."""
+
+from __future__ import annotations
+
+import math
+import signal
+import sys
+import time
+from array import array
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
+from rclpy.clock import Clock, ClockType
+from rclpy.executors import ExternalShutdownException, SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.signals import SignalHandlerOptions
+
+from dknd_ros.data.readings import DataError
+from dknd_ros.parameters import NODES, Parameter, ParameterError, resolve
+
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+# A node that starts late gets a history to predict from at once.
+SAMPLES = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+GRACE = 3.0  # s that a problem may last, as at start-up, before it is logged
+
+
+class Health(NamedTuple):
+    summary: str  # for when there is no problem
+    problems: dict[str, str]  # sentences, each under a key that stays the same while it lasts
+    values: dict[str, object]
+
+
+class DkndNode(Node):
+    def __init__(self, name: str, role: str = "") -> None:
+        """role says whose parameters it takes, if not those of its name."""
+        role = role or name
+        super().__init__(name, automatically_declare_parameters_from_overrides=True)
+        given = {name: p.value for name, p in self.get_parameters_by_prefix("").items()}
+        given = {k: list(v) if isinstance(v, (array, tuple)) else v for k, v in given.items()}
+        self.settings = resolve(role, given)
+        for name, parameter in NODES[role].items():
+            if name in given:
+                self.undeclare_parameter(name)
+            value = self.settings[name]
+            descriptor = _descriptor(parameter)
+            self.declare_parameter(name, None if value == [] else value, descriptor, True)
+        self.log = self.get_logger()
+        self._steady = Clock(clock_type=ClockType.STEADY_TIME)
+        self._problems: dict[str, float] = {}  # when each is next logged
+        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self.every(1.0, self._diagnose)
+
+    def now(self) -> int:
+        """ROS time, in ns."""
+        return self.get_clock().now().nanoseconds
+
+    def every(self, seconds: float, callback: Callable[[], Any]) -> None:
+        """A timer on the wall clock, which runs on when simulated time stands still."""
+        self.create_timer(seconds, callback, clock=self._steady)
+
+    def health(self) -> Health:
+        raise NotImplementedError
+
+    def close(self) -> None:
+        """Called once before the node leaves, while it can still publish."""
+
+    def _diagnose(self) -> None:
+        summary, problems, values = self.health()
+        if self.get_parameter("use_sim_time").value and not self.now():
+            problems = {"clock": "use_sim_time is set, but /clock is silent", **problems}
+        now = time.monotonic()
+        self._problems = {key: self._problems.get(key, now + GRACE - 0.5) for key in problems}
+        for key, due in self._problems.items():
+            if due <= now:
+                self.log.warning(problems[key])
+                self._problems[key] = now + 60
+        status = DiagnosticStatus(
+            level=DiagnosticStatus.WARN if problems else DiagnosticStatus.OK,
+            name=f"dknd: {self.get_fully_qualified_name()}",
+            message="; ".join(problems.values()) or summary,
+            hardware_id=self.get_namespace(),
+            values=[
+                KeyValue(key=key, value=f"{value:.4g}" if isinstance(value, float) else str(value))
+                for key, value in values.items()
+            ],
+        )
+        message = DiagnosticArray(status=[status])
+        message.header.stamp = self.get_clock().now().to_msg()
+        self._diagnostics.publish(message)
+
+
+def _descriptor(parameter: Parameter) -> ParameterDescriptor:
+    descriptor = ParameterDescriptor(
+        description=parameter.description,
+        additional_constraints=parameter.expected,
+        read_only=True,
+        dynamic_typing=parameter.many,  # an empty list has no type
+    )
+    low, high = parameter.limits
+    if parameter.kind is int:
+        descriptor.integer_range = [IntegerRange(from_value=int(low), to_value=int(high))]
+    elif parameter.kind is float and not parameter.many and low > -math.inf:
+        top = min(high, sys.float_info.max)
+        descriptor.floating_point_range = [FloatingPointRange(from_value=low, to_value=top)]
+    return descriptor
+
+
+def run(node_type: type[DkndNode]) -> None:
+    """Spin a node until Ctrl-C or SIGTERM. A wrong setting ends it with one sentence."""
+    name, stop = node_type.__name__.lower(), []
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.append(True))
+    try:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except Exception as error:  # its types are not public
+        sys.exit(f"{name}: ROS could not start from these arguments and parameters: {error}")
+    node = None
+    try:
+        node = node_type()  # type: ignore[call-arg]
+        executor = SingleThreadedExecutor()
+        executor.add_node(node)
+        while not stop:
+            executor.spin_once(0.25)
+    except (ParameterError, DataError) as error:
+        sys.exit(f"{name}: {error}")
+    except ExternalShutdownException:
+        pass
+    finally:
+        if node:
+            node.close()
+            node.destroy_node()
+        rclpy.try_shutdown()

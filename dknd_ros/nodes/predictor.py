@@ -1,0 +1,150 @@
+"""The predictor node: answers `dknd/predict` from the newest model and samples. Needs no torch."""
+
+from __future__ import annotations
+
+from dknd_interfaces import msg
+from dknd_interfaces.srv import Predict
+from dknd_ros.control.serving import CHECK_AHEAD, Server
+from dknd_ros.data.readings import SECOND
+from dknd_ros.model.checks import ModelError, require
+from dknd_ros.model.model import Model, load
+from dknd_ros.nodes import messages
+from dknd_ros.nodes.base import LATCHED, SAMPLES, DkndNode, Health, run
+from dknd_ros.nodes.messages import doubles, to_stamp
+from dknd_ros.nodes.storage import Store
+
+
+class Predictor(DkndNode):
+    def __init__(self) -> None:
+        super().__init__("predictor")
+        self._server = Server(self.settings["max_sample_age"])
+        self._store = Store(self, "model_path", "predictor.npz")
+        self._signals: msg.Signals | None = None
+        self._waiting: msg.Model | None = None  # refused, but perhaps of signals still to come
+        self._trusted_from = self._calls = self._refusals = 0
+        self._served_at: int | None = None
+        self._last_refusal = self._refused_model = ""
+
+        self._served = self.create_publisher(msg.Model, "dknd/served_model", LATCHED)
+        self._predictions = self.create_publisher(msg.Prediction, "dknd/prediction", 10)
+        if stored := self._store.load(load):
+            self._serve(stored)
+        self.create_subscription(msg.Signals, "dknd/signals", self._on_signals, LATCHED)
+        self.create_subscription(msg.Model, "dknd/model", self._on_model, LATCHED)
+        self.create_subscription(msg.LearnerStatus, "dknd/status", self._on_status, LATCHED)
+        self.create_subscription(msg.Sample, "dknd/samples", self._on_sample, SAMPLES)
+        self.create_service(Predict, "dknd/predict", self._on_predict)
+
+    def _on_predict(self, request: Predict.Request, reply: Predict.Response) -> Predict.Response:
+        self._calls += 1
+        reply.model_version = self._server.model.version if self._server.model else 0
+        reply.degraded = self._degraded
+        try:
+            answer = self._server.answer(
+                self.now(),
+                request.commands,
+                request.rollouts,
+                request.past_states,
+                request.past_commands,
+                request.with_jacobian,
+            )
+        except ModelError as error:
+            self._refusals += 1
+            reply.message = self._last_refusal = str(error)
+            return reply
+        reply.success, reply.stamp = True, to_stamp(answer.time)
+        reply.states, reply.jacobian = doubles(answer.states), doubles(answer.jacobian)
+        reply.error_bounds, reply.novelty = doubles(answer.bounds), doubles(answer.novelty)
+        return reply
+
+    @property
+    def _degraded(self) -> bool:
+        return self._server.model is not None and self._server.model.version < self._trusted_from
+
+    def _on_status(self, status: msg.LearnerStatus) -> None:
+        self._trusted_from = status.trusted_from
+
+    def _on_sample(self, message: msg.Sample) -> None:
+        if not (sample := messages.sample_from_message(message)):
+            return
+        self._server.add(sample)
+        model = self._server.model
+        if model and self._predictions.get_subscription_count():
+            predicted = self._server.check()
+            if predicted is not None:
+                prediction = msg.Prediction(
+                    stamp=message.stamp,
+                    model_version=model.version,
+                    name=list(model.states),
+                    measured=message.state,
+                    predicted=doubles(predicted),
+                    error=doubles(predicted - sample.state),
+                    error_bound=doubles(model.error_bounds(CHECK_AHEAD)[-1]),
+                )
+                self._predictions.publish(prediction)
+
+    def _on_signals(self, signals: msg.Signals) -> None:
+        self._signals = signals
+        if self._server.model and (reason := self._mismatch(self._server.model)):
+            self._server.model = None
+            self._store.set_aside(reason)
+        if self._waiting:
+            self._on_model(self._waiting)
+
+    def _on_model(self, message: msg.Model) -> None:
+        served, self._waiting = self._server.model, None
+        try:
+            model = messages.model_from_message(message)
+            reason = self._mismatch(model)
+            self._waiting = message if reason else None
+            require(not reason, reason)
+        except ModelError as error:
+            self._refused_model = f"refused model version {message.version}: {error}"
+            self.log.warning(self._refused_model)
+            return
+        if not served or model.version > served.version:
+            self._serve(model)
+            self._store.save_soon(model.save)
+
+    def _mismatch(self, model: Model) -> str:
+        s = self._signals or (self._server.model if model is not self._server.model else None)
+        return model._mismatch(s.states, s.commands, s.angles, s.dt) if s and s.states else ""
+
+    def _serve(self, model: Model) -> None:
+        self._server.model, self._served_at, self._refused_model = model, None, ""
+        self._served.publish(messages.model_to_message(model))
+        self.log.info(f"serving model version {model.version}")
+
+    def health(self) -> Health:
+        model, problems, now = self._server.model, self._store.problems, self.now()
+        self._served_at = self._served_at or now
+        reasons = {
+            "model": "" if model else "waiting for a model on dknd/model",
+            "samples": self._server.staleness(now),
+            "refused": self._refused_model,
+            "degraded": "the robot has changed since the served model" if self._degraded else "",
+        }
+        problems |= {key: reason for key, reason in reasons.items() if reason}
+        values: dict[str, object] = {
+            "model version": model.version if model else 0,
+            "model age [s]": (now - self._served_at) / SECOND if model else "",
+            "learner connected": bool(self.count_publishers("dknd/status")),
+            "calls": self._calls,
+            "refused calls": self._refusals,
+            "last refusal": self._last_refusal,
+        }
+        if model and (predicted := self._server.check()) is not None:
+            errors = zip(model.states, predicted - self._server.samples[-1].state)
+            values |= {f"live error of {name}": float(error) for name, error in errors}
+        return Health("serving", problems, values)
+
+    def close(self) -> None:
+        self._store.wait()
+
+
+def main() -> None:
+    run(Predictor)
+
+
+if __name__ == "__main__":
+    main()

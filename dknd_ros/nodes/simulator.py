@@ -1,0 +1,105 @@
+"""A simulated boat or cartpole, with its clock, its guidance and a plain fallback controller."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+from nav_msgs.msg import Odometry
+from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64, Float64MultiArray
+
+from dknd_ros.data.readings import SECOND
+from dknd_ros.nodes.base import DkndNode, Health, run
+from dknd_ros.nodes.messages import doubles, to_stamp
+from dknd_ros.sim.missions import ROBOTS
+
+
+def odometry(state: np.ndarray) -> Odometry:
+    message = Odometry(child_frame_id="base_link")
+    message.header.frame_id = "odom"
+    twist, pose = message.twist.twist, message.pose.pose
+    twist.linear.x, twist.linear.y, twist.angular.z = state[:3].tolist()
+    pose.position.x, pose.position.y = state[3:5].tolist()
+    pose.orientation.z, pose.orientation.w = math.sin(state[5] / 2), math.cos(state[5] / 2)
+    return message
+
+
+def joints(state: np.ndarray) -> JointState:
+    names = ["slider_to_cart", "cart_to_pendulum"]
+    return JointState(name=names, position=doubles(state[::2]), velocity=doubles(state[1::2]))
+
+
+# Each robot's sensor topic, its type and how to fill it; and its command topics and their type.
+WIRING = {
+    "boat": ("odom", Odometry, odometry, ["thrusters/port", "thrusters/starboard"], Float64),
+    "cartpole": (
+        "joint_states",
+        JointState,
+        joints,
+        ["effort_controller/commands"],
+        Float64MultiArray,
+    ),
+}
+
+
+class Simulator(DkndNode):
+    def __init__(self) -> None:
+        super().__init__("simulator")
+        robot, self._dt = self.settings["robot"], self.settings["dt"]
+        self._plant, self._mission = (part() for part in ROBOTS[robot])
+        self._command = np.zeros(len(self._plant.command_limit))
+        self._steps = 0
+        self._broken = self._commanded = False
+        topic, kind, self._fill, commands, command_kind = WIRING[robot]
+        self._sensor = self.create_publisher(kind, topic, 10)
+        for index, name in enumerate(commands):
+            self.create_subscription(command_kind, name, partial(self._on_command, index), 1)
+        self._ticks = self.create_publisher(Clock, "/clock", 10)
+        self._truth = self.create_publisher(Float64MultiArray, "simulator/truth", 100)
+        self._reference = self.create_publisher(Float64MultiArray, "dknd/reference", 1)
+        self._fallback = self.create_publisher(Float64MultiArray, "dknd/fallback", 1)
+        self.every(self._dt / self.settings["speed"], self._step)
+
+    def _on_command(self, index: int, message: Any) -> None:
+        self._commanded = True
+        for value in np.ravel(message.data)[:1]:
+            self._command[index] = value if math.isfinite(value) else 0.0
+
+    def _step(self) -> None:
+        # Time starts with the first command: a pole would fall while the other nodes start.
+        if self._steps or self._commanded:
+            self._plant.step(self._command, self._dt)
+            self._steps += 1
+        now = self._steps * self._dt
+        if 0 < self.settings["fault_time"] <= now and not self._broken:
+            self._broken = True
+            self._plant.break_down()
+            self.log.warning(f"at {now:.1f} s: {self._plant.break_down.__doc__}")
+        stamp = to_stamp(self._steps * round(self._dt * SECOND))
+        measurement = self._plant.measure()
+        reference, fallback = self._mission.guide(measurement, now)
+        message = self._fill(measurement)
+        message.header.stamp = stamp
+        self._ticks.publish(Clock(clock=stamp))
+        self._reference.publish(Float64MultiArray(data=doubles(reference)))
+        self._fallback.publish(Float64MultiArray(data=doubles(fallback)))
+        self._sensor.publish(message)
+        truth = [now, self._mission.error(self._plant.state, now), *self._plant.state]
+        self._truth.publish(Float64MultiArray(data=doubles(truth)))
+
+    def health(self) -> Health:
+        return Health(
+            "simulating", {}, {"time [s]": self._steps * self._dt, "broken": self._broken}
+        )
+
+
+def main() -> None:
+    run(Simulator)
+
+
+if __name__ == "__main__":
+    main()

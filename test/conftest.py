@@ -1,0 +1,53 @@
+import os
+from pathlib import Path
+
+import pytest
+
+os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ.setdefault(name, "1")
+
+
+@pytest.fixture(scope="session")
+def real_logs():
+    if not Path(os.environ.get("DKND_DATA", "/nonexistent")).is_dir():
+        pytest.skip("set DKND_DATA to the folder of real robot logs")
+    return Path(os.environ["DKND_DATA"])
+
+
+def _fit(robot, steps, **options):
+    pytest.importorskip("torch")
+    import robots
+
+    import dknd_ros
+
+    return dknd_ros.fit([getattr(robots, robot)(steps)[:2]], **options)
+
+
+@pytest.fixture(scope="session")
+def boat_model():
+    return _fit("boat", 1500, dt=0.1)
+
+
+@pytest.fixture(scope="session")
+def pole_model():
+    return _fit("swinging", 600, dt=0.05, angles=[2])
+
+
+@pytest.fixture(scope="session")
+def linear_model():
+    return _fit("swinging", 600, dt=0.05, angles=[2], time_budget=0)
+
+
+@pytest.fixture(scope="session")
+def paper_model():
+    return _fit("swinging", 300, dt=0.05, angles=[2], method="dknd", time_budget=0)
+
+
+@pytest.fixture(params=["boat_model", "pole_model", "linear_model", "paper_model"])
+def any_model(request):
+    """Each kind of model, with a run of its robot that it has not seen."""
+    import robots
+
+    robot = robots.boat if request.param == "boat_model" else robots.swinging
+    return request.getfixturevalue(request.param), robot(200, seed=5)

@@ -1,0 +1,161 @@
+import numpy as np
+import pytest
+import robots
+
+import dknd_ros
+from dknd_ros.learning.prepare import despiked
+from dknd_ros.sim.cartpole import Cartpole, balance
+from dknd_ros.sim.plant import RandomSteps, drive
+
+pytest.importorskip("torch")
+
+TRAIN, TEST = robots.linear(400), robots.linear(300, seed=1)
+SOUND = 0.1  # of the error of repeating the last state, on that linear system
+
+
+def fit(y, u, **options):
+    return dknd_ros.fit([(y, u)], 1.0, **options)
+
+
+def test_the_networks_beat_the_linear_model_on_a_boat(boat_model):
+    unseen = robots.boat(600, seed=3)
+    linear = dknd_ros.fit([robots.boat(1500)[:2]], 0.1, time_budget=0)
+    assert "outer" not in linear.arrays
+    assert robots.relative_error(boat_model, unseen) < 0.4 * robots.relative_error(linear, unseen)
+
+
+def test_a_pole_that_goes_over_the_top_is_learned(pole_model):
+    assert robots.relative_error(pole_model, robots.swinging(400, seed=3)) < 0.15
+
+
+def test_feedback_in_the_data_does_not_bias_the_jacobian():
+    dither = RandomSteps([-2], [2], range(1, 6))
+    y, u, _ = drive(Cartpole(), lambda y: balance(y) + dither(), 600, 0.05)
+    model = dknd_ros.fit([(y, u)], 0.05, angles=[2])
+    state, truth = Cartpole().advanced(np.zeros(4), np.array([1e-4]), 0.05), []
+    for _ in range(20):
+        truth.extend(state / 1e-4)
+        state = Cartpole().advanced(state, np.zeros(1), 0.05)
+    found = model.jacobian(np.zeros((20, 4)), np.zeros((19, 1)), np.zeros((20, 1)))[:, 0]
+    assert np.linalg.norm(found - truth) < 0.1 * np.linalg.norm(truth)
+
+
+def test_the_same_seed_gives_the_same_model(tmp_path):
+    y, u, _ = robots.boat(200)
+    for name, seed in (("a", 1), ("b", 1), ("c", 2)):
+        dknd_ros.fit([(y, u)], 0.1, seed=seed).save(tmp_path / name)
+    a, b, c = ((tmp_path / name).read_bytes() for name in "abc")
+    assert a == b != c
+
+
+def test_a_warm_start_keeps_the_quality(boat_model):
+    warm = dknd_ros.fit([robots.boat(1800)[:2]], 0.1, warm_start=boat_model)
+    unseen = robots.boat(600, seed=3)
+    assert robots.relative_error(warm, unseen) < 1.1 * robots.relative_error(boat_model, unseen)
+    with pytest.raises(ValueError, match="warm_start is a model of other"):
+        fit(*TRAIN[:2], warm_start=boat_model)
+
+
+def test_episodes_of_twenty_steps_are_enough():
+    runs = [robots.linear(20, seed)[:2] for seed in range(2, 32)]
+    assert robots.relative_error(dknd_ros.fit(runs, 1.0), TEST) < SOUND
+
+
+def test_constant_and_duplicated_states_do_no_harm():
+    def widened(y):
+        return np.column_stack([y, y[:, 0], np.full(len(y), 24.1)])
+
+    model = fit(widened(TRAIN[0]), TRAIN[1])
+    test = widened(TEST[0]), TEST[1], widened(TEST[2])
+    assert robots.relative_error(model, test) < SOUND
+    np.testing.assert_allclose(model.predict(*robots.window(test))[:, 3], 24.1, atol=1e-4)
+
+
+def test_raw_pwm_and_encoder_counts_need_no_scaling():
+    def raw(y, u, x):
+        return np.round(4096 * y + 3e7), np.round(400 * u + 1500), 4096 * x + 3e7
+
+    assert robots.relative_error(fit(*raw(*TRAIN)[:2]), raw(*TEST)) < SOUND
+
+
+def test_one_outlier_in_a_hundred_does_no_harm():
+    y, random = TRAIN[0].copy(), np.random.default_rng(0)
+    hit = random.random(y.shape) < 0.01
+    hit[0, 0] = hit[-1, 1] = True
+    y[hit] += random.choice([-1, 1], hit.sum()) * random.uniform(5, 200, hit.sum())
+    assert robots.relative_error(fit(y, TRAIN[1]), TEST) < SOUND
+
+
+def test_steps_and_bursts_of_fast_motion_are_not_taken_for_outliers():
+    y = np.random.default_rng(0).normal(0, 0.01, (400, 1))
+    y[100:] += 5
+    y[200:230, 0] += np.random.default_rng(1).normal(0, 3, 30) * np.hanning(30)
+    y[-4:, 0] += [1, 2, 4, 8]
+    np.testing.assert_array_equal(despiked([(y, y)], [])[0][0], y)
+
+
+def test_a_command_delay_of_several_steps_is_learned():
+    def early(y, u, x):
+        return y[:-5], u[5:], x[:-5]
+
+    model = fit(*early(*TRAIN)[:2])
+    assert robots.relative_error(model, early(*TEST)) < 1.5 * SOUND
+    response = np.abs(model.jacobian(*robots.window(TEST))[1::2, 0])
+    assert response[:5].max() < 0.15 and response[5] > 0.8
+
+
+@pytest.mark.parametrize(
+    ("second", "cause"), [(lambda u: 0 * u + 3, "never varied"), (lambda u: 2 * u, "together with")]
+)
+def test_a_command_without_information_is_named(second, cause):
+    def both(u):
+        return np.hstack([u, second(u)])
+
+    with pytest.warns(UserWarning) as caught:
+        model = fit(TRAIN[0], both(TRAIN[1]))
+    assert "u1 carries too little information" in str(caught[-1].message)
+    assert cause in model.notes[-1]
+    test = TEST[0], both(TEST[1]), TEST[2]
+    assert robots.relative_error(model, test) < SOUND
+    past, between, plan = robots.window(test)
+    assert model.novelty(past, between, plan + [0, 0.5]) > 1
+
+
+def test_feedback_without_dither_is_named():
+    y, u, _ = drive(Cartpole(), balance, 300, 0.05)
+    with pytest.warns(UserWarning, match="only followed the state"):
+        dknd_ros.fit([(y, u)], 0.05, time_budget=0)
+
+
+def test_data_without_noise_or_without_motion_gives_a_finite_model():
+    exact = fit(TRAIN[2], TRAIN[1])
+    assert robots.relative_error(exact, (TEST[2], TEST[1], TEST[2])) < 0.01
+    with pytest.warns(UserWarning, match="never varied"):
+        still = fit(np.ones((50, 2)), np.zeros((50, 1)))
+    np.testing.assert_allclose(still.predict([[1, 1]], [], [[0], [0]]), 1, atol=1e-6)
+
+
+@pytest.mark.parametrize("lengths", [[21], [2] * 30, [3, 1, 40]])
+def test_the_least_data_that_is_accepted_gives_a_model(lengths):
+    runs = [robots.linear(length, seed)[:2] for seed, length in enumerate(lengths)]
+    assert np.isfinite(dknd_ros.fit(runs, 1.0).predict(*robots.window(TEST))).all()
+
+
+@pytest.mark.parametrize(
+    ("episodes", "options", "cause"),
+    [
+        ([], {}, "too little data: 0 steps"),
+        ([(TRAIN[0][:10], TRAIN[1][:10])], {}, "too little data: 9 steps"),
+        ([(TRAIN[0], TRAIN[1][:50])], {}, r"episode 0 must be states \(T, n\)"),
+        ([TRAIN], {}, "episode 0 is not a pair"),
+        ([TRAIN[:2], (TRAIN[1], TRAIN[1])], {}, "episode 1 has other numbers of signals"),
+        ([(TRAIN[0] * [1, np.nan], TRAIN[1])], {}, "row 0: state 1 is nan"),
+        ([(np.zeros((99, 33)), np.zeros((99, 1)))], {}, "1 to 32"),
+        ([TRAIN[:2]], {"angles": [2]}, "angles must be distinct indices"),
+        ([TRAIN[:2]], {"method": "dmd"}, "dknd_multistep, dknd"),
+        ([TRAIN[:2]], {"dt": 0}, "dt must be"),
+    ],
+)
+def test_unusable_input_is_refused_with_the_cause(episodes, options, cause):
+    with pytest.raises(ValueError, match=cause):
+        dknd_ros.fit(episodes, **options)

@@ -1,0 +1,151 @@
+import dataclasses
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import robots
+
+from dknd_ros.model.scaling import wrap
+
+
+def test_importing_the_package_loads_neither_torch_nor_rclpy():
+    code = "import sys; from dknd_ros import *; assert not {'torch', 'rclpy'} & set(sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_the_jacobian_matches_finite_differences(any_model):
+    model, run = any_model
+    past, between, plan = robots.window(run, horizon=8)
+    nudges = 1e-6 * np.eye(plan.size).reshape(-1, *plan.shape)
+    above, below = (model.predict(past, between, plan + sign * nudges) for sign in (1, -1))
+    expected = (above - below).reshape(plan.size, -1).T / 2e-6
+    assert np.abs(expected).max() > 1e-3
+    np.testing.assert_allclose(model.jacobian(past, between, plan), expected, atol=1e-6)
+
+
+def test_a_batch_gives_what_each_plan_gives_alone(any_model):
+    model, run = any_model
+    past, between, plan = robots.window(run)
+    plans = plan * np.linspace(0, 1, 140)[:, None, None]
+    for method, count in ((model.predict, 140), (model.novelty, 140), (model.jacobian, 18)):
+        together = method(past, between, plans[:count])
+        for k in (0, count - 1):
+            np.testing.assert_allclose(together[k], method(past, between, plans[k]), atol=1e-9)
+
+
+@pytest.mark.parametrize("length", [1, 2, 7, 50])
+def test_any_length_of_history_works(any_model, length):
+    model, run = any_model
+    past, between, plan = robots.window(run, past=length, horizon=3)
+    predicted = model.predict(past, between if length > 1 else [], plan)
+    assert predicted.shape == (3, past.shape[1])
+    if model.method == "dknd_multistep":
+        error = predicted[0] - run[2][61]
+        error[list(model.angles)] = wrap(error[list(model.angles)])
+        assert (np.abs(error) < 0.5 * model.arrays["state_scale"]).all()
+
+
+def test_whole_turns_shift_the_predicted_angle_and_nothing_else(any_model):
+    model, run = any_model
+    past, between, plan = robots.window(run)
+    turns = np.zeros_like(past)
+    turns[:, model.angles] = 2 * np.pi * np.random.default_rng(0).integers(-3, 4, (len(past), 1))
+    expected = model.predict(past, between, plan) + turns[-1]
+    np.testing.assert_allclose(model.predict(past + turns, between, plan), expected, atol=1e-6)
+
+
+def test_z_holds_each_angle_its_sine_and_cosine_and_a_one(any_model):
+    model, run = any_model
+    past, between, _ = robots.window(run)
+    z, angles = model.lift(past, between), past[-1, model.angles]
+    for value in (*angles, *np.sin(angles), *np.cos(angles), 1):
+        assert np.isclose(z, value).any()
+    np.testing.assert_allclose((model.C @ z)[list(model.angles)], angles)
+
+
+def test_the_lifted_form_predicts_in_the_users_units(boat_model):
+    run = robots.boat(200, seed=5)
+    past, between, plan = robots.window(run, horizon=5)
+    z = boat_model.lift(past, between)
+    for command in plan:
+        z = boat_model.A @ z + boat_model.B @ command
+    np.testing.assert_allclose(boat_model.C @ z, run[2][65], atol=0.08)
+
+
+@pytest.mark.parametrize("name", ["boat_model", "pole_model"])
+def test_torch_and_numpy_give_the_same_numbers(name, request):
+    import torch
+
+    from dknd_ros.learning.rollouts import Rollouts, Tape
+    from dknd_ros.learning.series import Series
+
+    model = request.getfixturevalue(name)
+    run = (robots.boat if name == "boat_model" else robots.swinging)(200, seed=5)
+    windows = Series([run[:2]], model.angles).windows(np.array([0, 3, 60, 150]))
+    scaling, network = model._scaling, model._dynamics.network
+    state = network.observe(windows.past, windows.past_commands, windows.first)
+    expected, _ = network.rollout(state, windows.past[:, -1], windows.plans, False)
+
+    weights = {key: torch.tensor(value) for key, value in model.arrays.items()}
+    rollouts = Rollouts(windows, scaling, dtype=torch.float64)
+    scaled = rollouts.run(weights, weights["clamp"], Tape())[0][-20:].mean(1).permute(2, 0, 1)
+    found = scaled.numpy() * scaling.state_scale + scaling.state_mean
+    np.testing.assert_allclose(found + scaling.turns(windows.past[:, -1:]), expected, atol=1e-9)
+
+
+def test_casadi_gives_the_same_numbers(any_model):
+    pytest.importorskip("casadi")
+    model, run = any_model
+    past, between, plan = robots.window(run)
+    past = past + 4 * np.pi * np.isin(range(past.shape[1]), model.angles)
+    symbolic = model.to_casadi()
+    s, path = symbolic.initial(past, between), []
+    for command in plan:
+        s = symbolic.step(s, command)
+        path.append(symbolic.output(s).full().ravel())
+    np.testing.assert_allclose(path, model.predict(past, between, plan), atol=1e-7)
+
+
+def test_a_model_cannot_be_changed(boat_model):
+    with pytest.raises(ValueError, match="read-only"):
+        boat_model.A[0, 0] = 1
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        boat_model.dt = 1
+    with pytest.raises(TypeError):
+        boat_model.arrays["A"] = 0
+
+
+@pytest.mark.parametrize(
+    ("past", "between", "plan", "cause"),
+    [
+        (np.zeros((2, 4)), np.zeros((1, 2)), np.zeros((5, 2)), r"past_states must be \(P, 3\)"),
+        (np.zeros((0, 3)), [], np.zeros((5, 2)), "P >= 1"),
+        (np.zeros((2, 3)), np.zeros((2, 2)), np.zeros((5, 2)), r"past_commands must be \(1, 2\)"),
+        (np.zeros((1, 3)), [], np.zeros(10), r"commands must be \(H, 2\)"),
+        (np.zeros((1, 3)), [], np.full((5, 2), np.nan), "commands holds values that are not fin"),
+    ],
+)
+def test_wrong_arguments_are_named(boat_model, past, between, plan, cause):
+    with pytest.raises(ValueError, match=cause):
+        boat_model.predict(past, between, plan)
+
+
+def test_error_bounds_hold_nine_errors_in_ten_on_an_unseen_run(boat_model):
+    run, bounds = robots.boat(2000, seed=7), boat_model.error_bounds(20)
+    errors = [
+        boat_model.predict(*robots.window(run, now)) - run[0][now + 1 : now + 21]
+        for now in range(20, 1970, 5)
+    ]
+    assert 0.85 <= np.mean(np.abs(errors) <= bounds) <= 0.95
+    far = boat_model.error_bounds(300)
+    assert far.shape == (300, 3) and (far[-1] >= far[39]).all()
+
+
+def test_novelty_is_above_one_where_the_start_or_the_plan_leaves_the_data(boat_model):
+    run = robots.boat(600, seed=7)
+    usual = [boat_model.novelty(*robots.window(run, now)) for now in range(50, 570, 10)]
+    assert np.mean(np.array(usual) <= 1) >= 0.85
+    past, between, plan = robots.window(run)
+    assert boat_model.novelty(past, between, plan * 0 + [1.4, 0.5]) > 1
+    assert boat_model.novelty(past + [3, 0, 0], between, plan) > 1

@@ -1,0 +1,47 @@
+"""Data from the simulated robots, and how well a model predicts it."""
+
+import numpy as np
+
+from dknd_ros.model.scaling import wrap
+from dknd_ros.sim.boat import Boat
+from dknd_ros.sim.cartpole import Cartpole
+from dknd_ros.sim.linear import Linear2D
+from dknd_ros.sim.plant import RandomSteps, drive
+
+
+def boat(steps, seed=0, plant=None):
+    """Measured states, commands and true states."""
+    policy = RandomSteps([-0.5, -0.5], [1, 1], range(5, 30), seed)
+    return drive(plant or Boat(seed), policy, steps, 0.1)
+
+
+def linear(steps, seed=0):
+    return drive(Linear2D(seed), RandomSteps([-1], [1], range(1, 4), seed), steps, 1.0)
+
+
+def swinging(steps, seed=0):
+    """A cartpole whose pole, state 2, goes over the top."""
+    push = RandomSteps([-10], [10], range(2, 12), seed)
+    y, u, x = drive(Cartpole(seed), lambda y: push() - 2 * y[0] - 2 * y[1], steps, 0.05)
+    y[:, 2] = wrap(y[:, 2])
+    return y, u, x
+
+
+def window(run, now=60, past=20, horizon=20):
+    """past_states, past_commands and commands at one moment of a run."""
+    y, u = run[:2]
+    return y[now - past + 1 : now + 1], u[now - past + 1 : now], u[now : now + horizon]
+
+
+def relative_error(model, run, horizon=10):
+    """RMS error against the truth, as a share of that of repeating the last measurement."""
+    y, _, x = run
+    ours, still = [], []
+    for now in range(20, len(y) - horizon, 7):
+        future = x[now + 1 : now + 1 + horizon]
+        ours.append(model.predict(*window(run, now, horizon=horizon)) - future)
+        still.append(y[now] - future)
+    errors = np.array([ours, still])
+    errors[..., model.angles] = wrap(errors[..., model.angles])
+    ours, still = np.sqrt(np.mean(errors**2, (1, 2)))
+    return np.mean(ours[still > 0] / still[still > 0])
