@@ -3,6 +3,7 @@
 import argparse
 import platform
 import re
+import time
 from pathlib import Path
 
 
@@ -20,6 +21,12 @@ def one_thread():
 
     torch.set_num_threads(1)
     threadpoolctl.threadpool_limits(1)
+
+
+def timed(function, *arguments, **options):
+    """The result, and the CPU seconds that it took."""
+    start = time.process_time()
+    return function(*arguments, **options), time.process_time() - start
 
 
 def table(header, rows):

@@ -6,7 +6,9 @@
       - odom:twist.twist.linear.x
       - odom:twist.twist.linear.y
       - odom:twist.twist.angular.z
-    commands: [thrusters/port:data, thrusters/starboard:data]
+    commands:
+      - thrusters/port:data
+      - thrusters/starboard:data
     dt: 0.1
 
 /**/learner:

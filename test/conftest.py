@@ -1,4 +1,5 @@
 import os
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -6,6 +7,16 @@ import pytest
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(name, "1")
+
+collect_ignore = [] if find_spec("rclpy") else ["nodes"]
+
+
+@pytest.fixture
+def system(tmp_path):
+    import ros
+
+    with ros.System(tmp_path) as running:
+        yield running
 
 
 @pytest.fixture(scope="session")

@@ -65,7 +65,7 @@ def run(args: Namespace, out: Output) -> dict[str, Any]:
                 break
     figures = _figures(story, seen)
     draw(args.picture, args.robot, story.error, seen)
-    out.table(["", ""], ([label, value] for label, value in figures.values()))
+    out.table(["figure", "value"], ([label, value] for label, value in figures.values()))
     out.say(f"Saved {args.picture}.")
     result = {key: value for key, (_, value) in figures.items()}
     return result | {"models": seen["probe"], "picture": str(args.picture)}

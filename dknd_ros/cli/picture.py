@@ -18,8 +18,8 @@ def draw(path: Path, robot: str, error_name: str, seen: dict[str, list[dict[str,
     fault = seen["fault"][0]["time"]
     takeover = min([fault, *(report["time"] for report in seen["takeover"])])
     phases = {
-        "learning, under a fallback with dither": (time <= takeover, "#9e9e9e"),
-        "MPC on the learned model": ((time >= takeover) & (time <= fault), "#1565c0"),
+        "learning, with dither": (time <= takeover, "#9e9e9e"),
+        "MPC": ((time >= takeover) & (time <= fault), "#1565c0"),
         "after the fault": (time >= fault, "#ef6c00"),
     }
     figure = Figure((11, 4.2), constrained_layout=True)
@@ -36,7 +36,7 @@ def draw(path: Path, robot: str, error_name: str, seen: dict[str, list[dict[str,
     for label, (rows, colour) in phases.items():
         track.plot(x[rows], y[rows], color=colour, lw=1.4, label=label)
         tracking.plot(time[rows], np.abs(error[rows]), color=colour, lw=1.2)
-    track.legend(fontsize=8, loc="upper right")
+    track.legend(fontsize=7, loc="lower left")
     tracking.set(title=f"{error_name} [m]", xlim=(0, time[-1]), ylim=(0, None))
     times, errors = ([report[key] for report in seen["probe"]] for key in ("time", "error"))
     predicting.step(

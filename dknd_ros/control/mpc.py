@@ -24,7 +24,7 @@ class Mpc:
         self,
         horizon: int,
         state_weights: Sequence[float],
-        change_weights: Sequence[float],
+        change_weights: np.ndarray,
         low: np.ndarray,
         high: np.ndarray,
         rate: np.ndarray,

@@ -74,7 +74,7 @@ class Buffer:
         for column in flat.T:
             np.maximum(distance, np.abs(column[:, None] - column), out=distance)
         copies: list[int] = []
-        dropped = []
+        dropped: list[int] = []
         for block in idle[::-1]:
             surplus = np.sum(distance[block, copies] < ALIKE) >= IDLE_COPIES
             (dropped if surplus else copies).append(block)

@@ -73,6 +73,7 @@ def fit_model(
         raise DataError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
     if not 0 < dt < math.inf:
         raise DataError(f"dt must be a positive number of seconds, not {dt}")
+    check_device(device)
     runs = prepare.checked(episodes, angles)
     angles = tuple(int(i) for i in angles)
     if method == "dknd_multistep":
@@ -110,6 +111,17 @@ def fit_model(
         sample_count=len(series),
         **({key: getattr(names, key) for key in OPTIONS} if names else {}),
     )
+
+
+def check_device(device: str) -> None:
+    if device != "cpu":
+        import torch
+
+        try:
+            torch.zeros(1, device=device).cpu()
+        except (RuntimeError, AssertionError, ImportError) as error:
+            cause = str(error).splitlines()[0]
+            raise DataError(f"torch cannot use the device {device!r}: {cause}") from error
 
 
 def _covers(earlier: Model, series: Series) -> bool:

@@ -33,7 +33,7 @@ def fit_multistep(task: Task) -> Fitted:
     if weights:
         theirs = _network_errors(weights, series, task.scaling, held_out)
         discount = scoring.trust(lifted.A)
-        blend = earlier["blend"] if task.adapt else _blend(theirs, lifted.errors, discount)
+        blend = earlier["blend"] if "blend" in earlier else _blend(theirs, lifted.errors, discount)
         arrays |= {**weights, "blend": blend, "lifted": kept}
         errors = blend * theirs + (1 - blend) * lifted.errors
     return Fitted(arrays, held_out, errors, lifted.errors)

@@ -61,7 +61,9 @@ class Trainer:
 
     def _problem(self, count: int) -> Problem:
         series = self._series
-        starts = series.starts(max(count, len(series) * count // 10_000))
+        starts = series.starts(len(series))
+        most = max(count, len(series) * count // 10_000)
+        starts = series.varied(starts, most)
         return Problem(
             series,
             self._scaling,

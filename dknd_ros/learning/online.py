@@ -23,7 +23,8 @@ from dknd_ros.model.model import Model
 FIRST_FIT, FIRST_ADAPTATION = 60, 40  # samples that they need
 TRIAL, ADAPTATION_TRIAL = 50, 20  # new samples that a candidate is judged on
 SETTLED = 200  # samples that a model must have been fitted on to call the robot changed
-OUTGROWN = 1.6  # with this many times the data, a fit starts afresh rather than warm
+OUTGROWN = 0.6  # with this much more data, a fit starts afresh rather than warm
+CLEAR_GAIN = 0.05  # share of the error that a candidate must save when the evidence is thin
 
 
 class Event(NamedTuple):
@@ -63,13 +64,20 @@ class OnlineLearner:
         self._newest = Sample(0, 0, 0, (), ())
         self._first_valid = 0  # older samples are from before a change, or forgotten
         self._seen_until = 0  # a restored model's fit has seen the samples up to this one
-        self._since_fit = self._since_cold = self._cold_size = 0  # counts of samples
+        self._since_fit = self._since_cold = self._since_change = self._cold_size = (
+            0  # counts of samples
+        )
         self._fit_time: int | None = None
-        self._requested = False
+        self._requested = self._cruising = False
 
     @property
     def degraded(self) -> bool:
         return self.model is not None and self.model.version < self.trusted_from
+
+    @property
+    def _recovering(self) -> bool:
+        """Whether the robot changed so recently that any new data is worth having."""
+        return bool(self._anchor and self.trusted_from and self._since_change < 3 * SETTLED)
 
     def add(self, sample: Sample) -> None:
         if sample.number < self._first_valid:
@@ -85,6 +93,7 @@ class OnlineLearner:
             self.buffer.add(sample)
             self._since_fit += 1
             self._since_cold += 1
+            self._since_change += 1
             self._judge()
 
     def next_job(self, now: int) -> Job | None:
@@ -94,10 +103,11 @@ class OnlineLearner:
         if len(self.buffer) < (FIRST_ADAPTATION if self._anchor else FIRST_FIT):
             return None
         self._fit_time = now
-        episodes, kind = to_episodes(self.buffer), self._kind()
-        if kind != "adapted" and not self._informative(
-            Series(episodes, self.sampling.angle_indices)
-        ):
+        episodes = to_episodes(self.buffer)
+        series = Series(episodes, self.sampling.angle_indices)
+        self._cruising = self._is_cruising(series)
+        kind = self._kind(len(series))
+        if not self._recovering and not self._informative(series):
             return None
         self._since_fit, self._requested, self._candidate = 0, False, None
         if kind == "cold":
@@ -166,14 +176,25 @@ class OnlineLearner:
         wait = min(self._period, len(self.buffer) * self.sampling.dt / 3)
         return self.degraded or now - self._fit_time >= wait * SECOND
 
-    def _kind(self) -> str:
-        size = len(self.buffer)
+    def _is_cruising(self, series: Series) -> bool:
+        """Whether the new data is much gentler than the model's, and so might only blur it."""
+        if self.model is None or not self._cold_size:
+            return False
+        spread = series.commands[-max(self._since_cold, TRIAL) :].std(0)
+        return bool((spread < 0.7 * self.model.arrays["command_scale"]).all())
+
+    def _idle(self, model: Model) -> bool:
+        """Whether the commands all but stood still during a trial, which then shows little."""
+        commands = [sample.command for sample in self.buffer.since(self._newest.number - TRIAL)]
+        return bool((np.std(commands, 0) < 0.05 * model.arrays["command_scale"]).all())
+
+    def _kind(self, size: int) -> str:
         if self.model is None:
             return "linear" if self._method == "dknd_multistep" else "cold"
-        outgrown = size >= OUTGROWN * self._cold_size or self._since_cold >= self.buffer.capacity
-        if self._anchor and not (outgrown and size >= self._anchor_worth):
+        afresh = self._since_cold >= OUTGROWN * self._cold_size and not self._cruising
+        if self._anchor and not (afresh and size >= self._anchor_worth):
             return "adapted"
-        return "cold" if outgrown or self.model.method != self._method else "warm"
+        return "cold" if afresh or self.model.method != self._method else "warm"
 
     def _informative(self, series: Series) -> bool:
         weak = weak_commands(series, self.sampling.commands)
@@ -197,8 +218,12 @@ class OnlineLearner:
             return
         else:
             proven = bool(self._anchor) or self.model.sample_count >= SETTLED
+            doubtful = self._cruising or job.kind == "adapted" or self._idle(self.model)
+            gain = CLEAR_GAIN if doubtful and not self._recovering else 0.0
             cautious = proven and job.kind != "adapted" and not self.model.notes
-            if not (found := trial.verdict(candidate, self.model, list(self.buffer), cautious)):
+            if not (
+                found := trial.verdict(candidate, self.model, list(self.buffer), cautious, gain)
+            ):
                 return
             verdict = found
         self._candidate = None
@@ -222,7 +247,7 @@ class OnlineLearner:
         self._anchor = self.model if self.model.method == self._method else None
         worth = max(self._anchor_worth, self.model.sample_count, 5 * SETTLED)
         self._anchor_worth = min(worth, self.buffer.capacity // 2)
-        self._cold_size, self.trusted_from = 0, self.version + 1
+        self._cold_size, self._since_change, self.trusted_from = 0, 0, self.version + 1
         ago = (self._newest.time - onset.time) / SECOND
         self._tell(
             "changed",
@@ -251,6 +276,11 @@ class LockStep:
     def __init__(self, learner: OnlineLearner, latency: float = 2.0) -> None:
         self._learner, self._latency = learner, latency
         self._running: tuple[Job, int] | None = None
+
+    @property
+    def _recovering(self) -> bool:
+        """Whether the robot changed so recently that any new data is worth having."""
+        return bool(self._anchor and self.trusted_from and self._since_change < 3 * SETTLED)
 
     def add(self, sample: Sample) -> None:
         learner = self._learner

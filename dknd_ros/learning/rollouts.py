@@ -93,7 +93,8 @@ class Rollouts:
         members, size, _ = weights["outer"].shape
         _, n, count = self.states.shape
         zeros = self.states.new_zeros(members, size - n, count)
-        predictions, states = [], []
+        predictions: list[Tensor] = []
+        states = []
         state = torch.cat([self.states[0].expand(members, -1, -1), zeros], 1)
         for t in range(len(self.commands)):
             if 0 < t < self._past:

@@ -43,7 +43,8 @@ class Series:
         self.before = index - np.repeat(ends - lengths, lengths)  # samples in its episode
         self.after = np.repeat(ends, lengths) - 1 - index
         # Contiguous blocks take turns at being held out: neighbours are too alike to test on.
-        blocks = FOLDS * int(np.clip(len(index) // (FOLDS * 3 * HORIZON), 1, 4))
+        rounds = len(index) // (FOLDS * HORIZON)
+        blocks = FOLDS * max(1, min(rounds // 3, 4), rounds // 6)
         self.fold = index * blocks // len(index) % FOLDS
 
     def __len__(self) -> int:
@@ -56,6 +57,25 @@ class Series:
         if len(starts) <= most:
             return starts
         return starts[np.linspace(0, len(starts) - 1, most).round().astype(int)]
+
+    def varied(self, starts: np.ndarray, most: int) -> np.ndarray:
+        """Up to `most` of these starts, favouring those that lead into unusual motion.
+
+        An hour of cruising would otherwise outvote the one minute that showed the robot's range.
+        """
+        if len(starts) <= most:
+            return starts
+        states = self.states.copy()
+        states[:, self.angles] = np.sin(states[:, self.angles])
+        points = np.hstack([states, self.commands])
+        points = (points - points.mean(0)) / (points.std(0) + 1e-9 * np.abs(points).max(0) + 1e-30)
+        spread = points.T @ points / len(points) + 0.01 * np.eye(points.shape[1])
+        leverage = np.einsum("ij,ji->i", points, np.linalg.solve(spread, points.T))
+        weight = np.convolve(leverage, np.ones(HORIZON))[HORIZON - 1 :][starts] + 1e-9
+        weight = np.maximum(weight, 3 * np.median(weight))  # ordinary motion is taken evenly
+        for _ in range(5):  # no start can be taken twice
+            weight = np.minimum(weight * most / weight.sum(), 1)
+        return starts[np.diff(np.floor(np.cumsum(weight)), prepend=0) > 0]
 
     def past(self, rows: np.ndarray, count: int) -> np.ndarray:
         """Indices (B, count) of the samples up to each row, padded with its episode's first."""

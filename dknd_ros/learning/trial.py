@@ -12,7 +12,7 @@ from dknd_ros.learning import scoring
 from dknd_ros.learning.series import Series, Windows
 from dknd_ros.model.model import Model
 
-FORGETFUL = 1.2  # a candidate may be this much worse on older data, which the served model fitted
+FORGETFUL = 1.05  # a candidate may be this much worse on older data, which the served model fitted
 
 
 class Verdict(NamedTuple):
@@ -32,11 +32,12 @@ def first_verdict(candidate: Model) -> Verdict:
 
 
 def verdict(
-    candidate: Model, served: Model, samples: Sequence[Sample], cautious: bool
+    candidate: Model, served: Model, samples: Sequence[Sample], cautious: bool, gain: float
 ) -> Verdict | None:
     """Compare on the samples that came after both fits; None while there are none to predict.
 
     If `cautious`, the served model's response to commands is trusted until the data says otherwise.
+    The candidate must cut the error by the share `gain`.
     """
     series = Series(to_episodes(samples), served.angles)
     fresh = np.array([sample.number > candidate.last_sample for sample in samples])
@@ -53,13 +54,15 @@ def verdict(
         reason = candidate.notes[0]
     elif not ours < theirs:
         reason = "no better on new data"
+    elif ours > (1 - gain) * theirs:
+        reason = "only a little better, on data that shows less than the served model has seen"
     elif cautious and _response_change(candidate, served, recent) > 0.3 + 1.5 * (1 - ours / theirs):
         # Data taken under feedback is fitted about as well by a model that would not control.
         reason = (
             "it responds very differently to commands, with too little gain to show it is right"
         )
     elif len(older):
-        windows = series.windows(older[:: -(-len(older) // 300)])
+        windows = series.windows(series.varied(older, 300))
         if _tried(candidate, served, windows)[0] > FORGETFUL * _tried(served, served, windows)[0]:
             reason = "better on new data, but worse on the rest of the buffer"
     return Verdict(not reason, reason or "better on new data", ours, theirs, within)

@@ -94,6 +94,15 @@ class Worker:
             self.duration = time.monotonic() - started
 
 
+def device_problem(device: str) -> str:
+    """Why torch cannot train there; empty if it can. Asked in a process that then ends."""
+    if device == "cpu":
+        return ""
+    code = "import sys; from dknd_ros.learning.fit import check_device; check_device(sys.argv[1])"
+    result = subprocess.run([sys.executable, "-c", code, device], capture_output=True, text=True)
+    return result.stderr.strip().rpartition("DataError: ")[2] if result.returncode else ""
+
+
 def _serve(pipe: Connection) -> None:
     os.nice(10)
     if sys.platform == "linux":

@@ -18,14 +18,30 @@ MAX_ARRAYS = 64
 
 # Each array's shape. A letter is a size that must agree wherever it appears.
 _COMMON = {
-    "A": "rr", "B": "rm", "C": "nr",
-    "state_mean": "n", "state_scale": "n", "command_mean": "m", "command_scale": "m",
-    "held_out_error": "Hn", "lifted_error": "Hn", "baseline_error": "Hn", "bounds": "Hn",
-    "box": "gb", "landmarks": "Lf", "radius": "1",
+    "A": "rr",
+    "B": "rm",
+    "C": "nr",
+    "state_mean": "n",
+    "state_scale": "n",
+    "command_mean": "m",
+    "command_scale": "m",
+    "held_out_error": "Hn",
+    "lifted_error": "Hn",
+    "baseline_error": "Hn",
+    "bounds": "Hn",
+    "box": "gb",
+    "landmarks": "Lf",
+    "radius": "1",
 }
 _NETWORK = {
-    "mixer": "EmM", "inner": "Epq", "outer": "EdF", "gain": "EdN", "clamp": "2q",
-    "blend": "n", "lifted": "x", "prior": "1",
+    "mixer": "EmM",
+    "inner": "Epq",
+    "outer": "EdF",
+    "gain": "EdN",
+    "clamp": "2q",
+    "blend": "n",
+    "lifted": "x",
+    "prior": "1",
 }
 _METHODS = {
     "dknd_multistep": {"lags": "1", "ridges": "2", "moments": "DD"},

@@ -38,13 +38,12 @@ class DkndNode(Node):
     def __init__(self, name: str, role: str = "") -> None:
         """role says whose parameters it takes, if not those of its name."""
         role = role or name
-        super().__init__(name, automatically_declare_parameters_from_overrides=True)
-        given = {name: p.value for name, p in self.get_parameters_by_prefix("").items()}
+        super().__init__(name)
+        # Private, but the public way to see undeclared parameters cannot take an empty list.
+        given = {key: parameter.value for key, parameter in self._parameter_overrides.items()}
         given = {k: list(v) if isinstance(v, (array, tuple)) else v for k, v in given.items()}
         self.settings = resolve(role, given)
         for name, parameter in NODES[role].items():
-            if name in given:
-                self.undeclare_parameter(name)
             value = self.settings[name]
             descriptor = _descriptor(parameter)
             self.declare_parameter(name, None if value == [] else value, descriptor, True)
@@ -117,7 +116,8 @@ def run(node_type: type[DkndNode]) -> None:
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     except Exception as error:  # its types are not public
-        sys.exit(f"{name}: ROS could not start from these arguments and parameters: {error}")
+        hint = "signals inside [ ] need quotes, and a list cannot mix 1 with 0.5"
+        sys.exit(f"{name}: ROS could not read its arguments or parameters ({hint}): {error}")
     node = None
     try:
         node = node_type()  # type: ignore[call-arg]

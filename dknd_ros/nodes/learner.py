@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
@@ -15,7 +14,7 @@ from dknd_ros.data.readings import SECOND
 from dknd_ros.data.samples import Sample
 from dknd_ros.data.signals import Sampling
 from dknd_ros.learning.online import Event, OnlineLearner
-from dknd_ros.learning.worker import Worker
+from dknd_ros.learning.worker import Worker, device_problem
 from dknd_ros.model.checks import ModelError
 from dknd_ros.model.model import Model, load
 from dknd_ros.nodes.base import LATCHED, DkndNode, Health, run
@@ -29,14 +28,12 @@ class Learner(DkndNode):
     def __init__(self) -> None:
         super().__init__("learner")
         settings = self.settings
-        if not re.fullmatch(r"cpu|cuda(:\d+)?", settings["device"]):
-            raise ParameterError(
-                f"parameter 'device' is {settings['device']!r}, not cpu or cuda[:N]"
-            )
         if not find_spec("torch"):
             raise ParameterError(
                 "torch is not installed: run `pip install torch`, or learn elsewhere"
             )
+        if reason := device_problem(settings["device"]):
+            raise ParameterError(f"parameter 'device': {reason}")
         self._store = Store(self, "model_path", "learner.npz")
         self._stored = self._store.load(load)
         self._offered: Model | None = None  # the predictor's, which may be newer than ours

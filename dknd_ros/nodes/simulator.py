@@ -50,7 +50,7 @@ class Simulator(DkndNode):
     def __init__(self) -> None:
         super().__init__("simulator")
         robot, self._dt = self.settings["robot"], self.settings["dt"]
-        self._plant, self._mission = (part() for part in ROBOTS[robot])
+        self._plant, self._mission = ROBOTS[robot][0](), ROBOTS[robot][1]()
         self._command = np.zeros(len(self._plant.command_limit))
         self._steps = 0
         self._broken = self._commanded = False

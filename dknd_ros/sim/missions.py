@@ -11,7 +11,7 @@ import numpy as np
 
 from dknd_ros.sim.boat import Boat
 from dknd_ros.sim.cartpole import Cartpole, balance
-from dknd_ros.sim.plant import RandomSteps, drive
+from dknd_ros.sim.plant import Plant, RandomSteps, drive
 
 
 class FigureEight:
@@ -76,7 +76,10 @@ class PositionSteps:
         return np.array([[self.target(time), 0, 0, 0]]), balance(measurement)
 
 
-ROBOTS = {"boat": (Boat, FigureEight), "cartpole": (Cartpole, PositionSteps)}
+ROBOTS: dict[str, tuple[type[Plant], type[FigureEight | PositionSteps]]] = {
+    "boat": (Boat, FigureEight),
+    "cartpole": (Cartpole, PositionSteps),
+}
 
 
 def trial_run(robot: str, dt: float, broken: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -1,0 +1,155 @@
+import dataclasses
+
+import numpy as np
+import pytest
+import robots
+
+import dknd_ros
+from dknd_ros.data.samples import Sample
+from dknd_ros.data.signals import Sampling
+from dknd_ros.learning.online import LockStep, OnlineLearner
+from dknd_ros.sim.boat import Boat
+from dknd_ros.sim.plant import RandomSteps, drive
+
+pytest.importorskip("torch")
+
+
+class Loop:
+    def __init__(self, model=None, refit_period=30.0):
+        self.events, self.plant, self.count, self.command = [], Boat(9), 0, np.zeros(2)
+        sampling = Sampling(["u", "v", "r"], ["port", "starboard"], 0.1)
+        self.learner = OnlineLearner(
+            sampling,
+            self.events.append,
+            refit_period=refit_period,
+            buffer_size=3000,
+            method="dknd_multistep",
+        )
+        self._lock_step = LockStep(self.learner)
+        self.policy = RandomSteps([-0.4, -0.4], [0.9, 0.9], range(5, 30), 9)
+        if model:
+            self.learner.restore(model)
+
+    def run(self, steps, fits=True, error=0):
+        for state, command in zip(*drive(self.plant, self.policy, steps, 0.1)[:2]):
+            self.count += 1
+            sample = Sample(self.count, 1, self.count * 10**8, state + error, self.command)
+            (self._lock_step if fits else self.learner).add(sample)
+            self.command = command
+
+    def offer(self, result):
+        """Answer a fit with this, and return the event that follows its trial."""
+        self.run(100, fits=False)
+        self.learner.refit_now()
+        job = self.learner.next_job(0)
+        if not isinstance(result, str):
+            result = dataclasses.replace(result, last_sample=job.last_sample)
+        self.learner.finish(job, result)
+        self.run(60, fits=False)
+        return self.events[-1]
+
+    def kinds(self):
+        return [event.kind for event in self.events]
+
+
+def test_it_learns_from_nothing_and_gives_both_errors_for_every_decision():
+    loop = Loop()
+    loop.run(800)
+    assert loop.learner.version == loop.kinds().count("accepted") >= 3
+    assert robots.relative_error(loop.learner.model, robots.boat(400, seed=3)) < 0.35
+    for event in loop.events:
+        assert f"{event.candidate_error:.4g} against {event.served_error:.4g}" in event.text
+        assert event.kind != "accepted" or event.candidate_error < event.served_error
+
+
+def test_only_a_better_candidate_replaces_the_served_model(boat_model):
+    poor = dknd_ros.fit([robots.boat(300)[:2]], 0.1, time_budget=0)
+    diverging = dataclasses.replace(poor, arrays={**poor.arrays, "A": 1e9 * poor.A})
+    loop = Loop(poor)
+    assert loop.offer(boat_model).kind == "accepted"
+    assert "no better on new data" in loop.offer(poor).text
+    assert "diverge" in loop.offer(diverging).text
+    assert loop.offer("it crashed").kind == "failed"
+    assert loop.learner.version == 2
+
+    assert loop.learner.roll_back() and loop.learner.version == 3
+    np.testing.assert_array_equal(loop.learner.model.A, poor.A)
+    assert not loop.learner.roll_back()
+
+
+@pytest.mark.parametrize("change", ["thruster", "payload", "current"])
+def test_a_change_is_noticed_and_the_model_adapted_to_data_since(boat_model, change):
+    class Changing(Boat):
+        def derivative(self, state, command):
+            changed = self.port_strength < 1
+            flow = np.eye(8)[0] * 0.5 * (changed and change == "current")
+            slope = Boat.derivative(Boat(), state + flow, command)
+            if changed and change == "payload":
+                slope[:3] /= 1.8
+            return super().derivative(state, command) if change == "thruster" else slope
+
+    loop = Loop(boat_model)
+    loop.plant = Changing(9)
+    loop.run(200, fits=False)
+    loop.plant.break_down()
+    loop.run(150, fits=False)
+    assert loop.kinds() == ["restored", "changed"] and loop.learner.degraded
+    assert next(iter(loop.learner.buffer)).number > 200
+    loop.run(150)
+    assert not loop.learner.degraded
+    plant = Changing(3)
+    plant.break_down()
+    unseen = robots.boat(400, 3, plant)
+    assert robots.relative_error(loop.learner.model, unseen) < 0.5 * robots.relative_error(
+        boat_model, unseen
+    )
+
+
+def test_noise_a_spike_a_knock_and_a_new_manoeuvre_are_no_change(boat_model):
+    loop = Loop(boat_model)
+    loop.run(3000, fits=False)
+    loop.run(1, fits=False, error=50)
+    loop.run(100, fits=False)
+    loop.plant.state[:3] += 0.5
+    loop.run(100, fits=False)
+    for command in ([-1, -1], [1, -1], [1, 1]):
+        loop.policy = lambda _, command=command: np.array(command, float)
+        loop.run(200, fits=False)
+    assert loop.kinds() == ["restored"]
+
+
+def test_at_the_dock_nothing_is_fitted_and_the_idle_commands_are_named():
+    loop = Loop()
+    loop.policy = lambda _: np.zeros(2)
+    loop.run(1000)
+    assert loop.kinds() == ["uninformative"] * 2
+    assert "command starboard carries too little information" in loop.events[1].text
+
+
+def test_a_long_stay_at_the_dock_leaves_the_model_as_good(boat_model):
+    loop = Loop(boat_model)
+    loop.run(400, fits=False)
+    loop.policy = lambda _: np.zeros(2)
+    loop.run(4000)
+    unseen = robots.boat(400, seed=3)
+    assert "changed" not in loop.kinds() and len(loop.learner.buffer) < 1500
+    assert robots.relative_error(loop.learner.model, unseen) < 1.1 * robots.relative_error(
+        boat_model, unseen
+    )
+
+
+def test_fits_come_at_the_refit_period_and_not_while_paused(boat_model):
+    loop = Loop(boat_model, refit_period=5.0)
+    learner = loop.learner
+    loop.run(300, fits=False)
+    learner.finish(learner.next_job(100 * 10**9), "skipped")
+    loop.run(10, fits=False)
+    assert learner.next_job(104 * 10**9) is None
+    learner.pause(True)
+    assert learner.next_job(106 * 10**9) is None
+    learner.pause(False)
+    job = learner.next_job(106 * 10**9)
+    learner.forget()
+    learner.finish(job, boat_model)
+    loop.run(80, fits=False)
+    assert len(learner.buffer) == 80 and loop.kinds() == ["restored", "failed"]

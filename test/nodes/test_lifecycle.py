@@ -1,0 +1,48 @@
+"""Starting, refusing to start, and stopping."""
+
+import signal
+
+import pytest
+from rcl_interfaces.srv import DescribeParameters
+from ros import BOAT, alive, children
+
+from dknd_ros.cli.config import shipped_config
+from dknd_ros.parameters import NODES
+
+
+@pytest.mark.parametrize(
+    ("node", "parameters", "sentence"),
+    [
+        ("recorder", BOAT | {"states": []}, "parameter 'states' is required"),
+        ("recorder", BOAT | {"dt": -1}, "parameter 'dt' is -1; expected number, 0.0001 to 3600"),
+        ("recorder", BOAT | {"angles": ["odom:yaw"]}, "'angles' lists 'odom:yaw', which is not"),
+        ("recorder", BOAT | {"commands": ["thrust"]}, "'thrust'"),
+        (
+            "learner",
+            {"refit_peroid": 3},
+            "no parameter 'refit_peroid'; the nearest are refit_period",
+        ),
+        ("learner", {"method": "magic"}, "parameter 'method' is 'magic'"),
+        ("learner", {"device": "cuda:63"}, "parameter 'device'"),
+        ("predictor", {"model_path": "/"}, "parameter 'model_path' must name a file"),
+    ],
+)
+def test_a_wrong_parameter_stops_a_node_with_one_sentence(system, node, parameters, sentence):
+    assert system.start(node, **parameters).wait(120) == 1
+    assert sentence in system.log(node) and system.log(node).count("\n") == 1
+
+
+def test_every_node_describes_its_parameters_and_leaves_cleanly_on_ctrl_c(system):
+    for name in NODES:
+        system.start(name, config=shipped_config("boat"), refit_period=10, angles=[])
+    for name, parameters in NODES.items():
+        request = DescribeParameters.Request(names=list(parameters))
+        reply = system.call(DescribeParameters, f"{name}/describe_parameters", request)
+        assert [d.description for d in reply.descriptors] == [
+            p.description for p in parameters.values()
+        ]
+    (worker,) = children(system.processes["learner"].pid)
+    for name in NODES:
+        assert system.kill(name, signal.SIGINT) == 0
+        assert "Traceback" not in system.log(name)
+    assert not alive(worker)

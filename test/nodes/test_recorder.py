@@ -1,0 +1,177 @@
+"""The recorder on live topics."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from dknd_interfaces import msg
+from dknd_interfaces.srv import GetSamples
+from geometry_msgs.msg import TwistStamped
+from nav_msgs.msg import Odometry
+from rclpy.qos import qos_profile_sensor_data
+from ros import BOAT, LiveBoat
+from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64, Float64MultiArray
+
+import dknd_ros
+from dknd_ros.cli.config import read_config, shipped_config
+from dknd_ros.cli.main import main
+from dknd_ros.nodes.base import LATCHED, SAMPLES
+from dknd_ros.nodes.messages import from_stamp, to_stamp
+from dknd_ros.nodes.simulator import odometry
+
+ODOMETRY = odometry(np.array([1.5, 0.25, -0.5, 0, 0, 0]))
+FORWARD = TwistStamped()
+FORWARD.twist.linear.x, FORWARD.twist.angular.z = 0.2, 0.3
+JOINTS = JointState(
+    name=["cart_to_pendulum", "slider_to_cart"], position=[3.0, 1.0], velocity=[4.0, 2.0]
+)
+# Each config's topics with a message and a QoS, then the state and command that they make.
+PLATFORMS = {
+    "vrx": (
+        [
+            ("/wamv/sensors/position/ground_truth_odometry", ODOMETRY, 10),
+            ("/wamv/thrusters/left/thrust", Float64(data=250.0), 10),
+            ("/wamv/thrusters/right/thrust", Float64(data=-100.0), 10),
+        ],
+        [1.5, 0.25, -0.5, 250, -100],
+    ),
+    "turtlebot3": ([("/odom", ODOMETRY, 10), ("/cmd_vel", FORWARD, 10)], [1.5, -0.5, 0.2, 0.3]),
+    "gz_cartpole": (
+        [
+            ("/joint_states", JOINTS, LATCHED),
+            ("/effort_controller/commands", Float64MultiArray(data=[7.0]), 10),
+        ],
+        [1, 2, 3, 4, 7],
+    ),
+}
+
+
+def first_steady_sample(system, topics, dt):
+    samples = system.collect(msg.Sample, "dknd/samples", SAMPLES)
+    clock, now = system.publisher(Clock, "/clock"), [10**12]
+    publishers = [system.publisher(type(message), topic, qos) for topic, message, qos in topics]
+
+    def publish():
+        now[0] += round(dt * 1e9 / 2)
+        clock.publish(Clock(clock=to_stamp(now[0])))
+        for publisher, (_, message, _) in zip(publishers, topics):
+            publisher.publish(message)
+        system.spin()
+
+    system.until(lambda: len(samples) >= 3, publish)
+    return [*samples[-1].state, *samples[-1].command]
+
+
+@pytest.mark.parametrize("platform", PLATFORMS)
+def test_each_platforms_config_samples_its_messages(system, platform):
+    topics, expected = PLATFORMS[platform]
+    system.start("recorder", config=shipped_config(platform))
+    dt = read_config(shipped_config(platform), "recorder")["dt"]
+    assert first_steady_sample(system, topics, dt) == pytest.approx(expected)
+
+
+def test_the_blueboat_config_samples_mavros_messages(system):
+    mavros = pytest.importorskip("mavros_msgs.msg")
+    topics = [
+        ("/mavros/local_position/odom", ODOMETRY, qos_profile_sensor_data),
+        ("/mavros/rc/out", mavros.RCOut(channels=[1910, 0, 1710, 0]), 10),
+        ("/mavros/state", mavros.State(armed=True), LATCHED),
+    ]
+    system.start("recorder", config=shipped_config("blueboat"))
+    assert first_steady_sample(system, topics, 0.2) == pytest.approx([1.5, 0.25, -0.5, -0.5, 1])
+
+
+def test_a_silent_topic_a_wrong_topic_and_a_wrong_joint_are_named(system):
+    states = ["/odometry:twist.twist.linear.x", "/joints:position[slider]"]
+    system.start("recorder", states=states, commands=["/thrust:data"], dt=0.1, use_sim_time=False)
+    system.publisher(Odometry, "/odom")
+    system.publisher(Float64, "/thrust", qos_profile_sensor_data)
+    joints = system.publisher(JointState, "/joints")
+    expected = [
+        "nothing publishes /odometry; the nearest topics are '/odom'",
+        "/joints has no value for position[slider]; the nearest are 'position[slider_to_cart]'",
+        "/thrust has a publisher but is silent (subscribed with best-effort QoS)",
+    ]
+
+    def publish():
+        joints.publish(JOINTS)
+        system.spin(0.05)
+
+    system.until(lambda: all(text in system.log("recorder") for text in expected), publish)
+    system.says("recorder", expected[0], publish)
+
+
+def test_a_wrong_field_stops_it_with_the_nearest_ones(system):
+    recorder = system.start("recorder", **BOAT | {"states": ["odom:twist.twist.linear.q"]})
+    LiveBoat(system).until(recorder.poll)
+    assert "twist.twist.linear.x" in system.log("recorder")
+    assert "Traceback" not in system.log("recorder")
+
+
+def test_bad_values_a_stopped_sensor_and_jumps_in_time_only_break_episodes(system):
+    system.start("recorder", **BOAT)
+    boat = LiveBoat(system)
+    boat.steps(30)
+    for value in (np.nan, np.inf, 1e200, 500.0):
+        boat.step(np.r_[[value] * 3, 0, 0, 0])
+        boat.steps(5)
+    for _ in range(20):
+        boat.step(sensor=False)
+    boat.steps(5)
+    for jump in (-500, 3000):
+        boat.time += jump * 10**9
+        boat.steps(15)
+    assert np.abs([sample.state for sample in boat.samples]).max() < 3
+    assert len({sample.episode for sample in boat.samples[25:]}) == 4
+    for before, after in zip(boat.samples, boat.samples[1:]):
+        assert after.number == before.number + 1
+        if after.episode == before.episode:
+            assert from_stamp(after.stamp) - from_stamp(before.stamp) == 10**8
+    boat.until(lambda: "dropped: breaks for a jump back in time" in system.health["recorder"])
+    assert system.health["recorder"][f"dropped: spikes in {BOAT['states'][0]}"] == "1"
+
+
+def test_commands_keep_their_times_when_it_falls_behind(system):
+    system.start("recorder", **BOAT)
+    boat = LiveBoat(system)
+    boat.policy = lambda: [boat.time / 1e9, 0]
+    boat.until(lambda: boat.samples and boat.samples[-1].command[0] > boat.time / 1e9 - 0.25)
+    boat.steps(20)
+    settled, start = len(boat.samples), boat.time
+    for k in range(1, 61):  # all at once
+        boat.time = start + k * 10**8
+        boat.clock.publish(Clock(clock=to_stamp(boat.time)))
+        boat.odom.publish(ODOMETRY)
+        boat.thrusters[0].publish(Float64(data=boat.time / 1e9))
+    boat.steps(70)
+    for sample in boat.samples[settled:]:
+        assert sample.command[0] == pytest.approx(from_stamp(sample.stamp) / 1e9 - 0.1)
+
+
+def test_the_saved_buffer_is_a_log_and_survives_a_restart(system, tmp_path):
+    pytest.importorskip("torch")
+    system.start("recorder", **BOAT)
+    boat = LiveBoat(system, pace=0.003)
+    boat.steps(150)
+    saved = system.trigger("save_buffer")
+    assert saved.success
+    assert main(["fit", saved.message, "--time-budget", "0", "-o", str(tmp_path / "model")]) == 0
+    assert list(dknd_ros.load(tmp_path / "model").states) == BOAT["states"]
+
+    system.kill("recorder")
+    system.restart("recorder")
+    page = system.call(GetSamples, "dknd/get_samples", GetSamples.Request())
+    assert page.more and page.samples == boat.samples[: len(page.samples)]
+    last = boat.samples[-1].number
+    boat.steps(5)
+    assert boat.samples[-1].number > last + 1000
+
+
+def test_a_buffer_of_other_signals_is_moved_aside(system, tmp_path):
+    stored = (Path(__file__).parents[1] / "fixtures/buffer_v1.csv").read_bytes()
+    (tmp_path / "buffer.csv").write_bytes(stored)
+    system.start("recorder", **BOAT, buffer_path=tmp_path / "buffer.csv")
+    system.until(lambda: "refused" in system.log("recorder"))
+    assert (tmp_path / "buffer.csv.refused1").read_bytes() == stored
