@@ -105,7 +105,8 @@ class OnlineLearner:
         self._fit_time = now
         episodes = to_episodes(self.buffer)
         series = Series(episodes, self.sampling.angle_indices)
-        self._cruising = self._is_cruising(series)
+        # Data much gentler than the model has seen might only blur it.
+        self._cruising = bool(self._cold_size) and self._gentle(self._since_cold, 0.7)
         kind = self._kind(len(series))
         if not self._recovering and not self._informative(series):
             return None
@@ -176,17 +177,10 @@ class OnlineLearner:
         wait = min(self._period, len(self.buffer) * self.sampling.dt / 3)
         return self.degraded or now - self._fit_time >= wait * SECOND
 
-    def _is_cruising(self, series: Series) -> bool:
-        """Whether the new data is much gentler than the model's, and so might only blur it."""
-        if self.model is None or not self._cold_size:
-            return False
-        spread = series.commands[-max(self._since_cold, TRIAL) :].std(0)
-        return bool((spread < 0.7 * self.model.arrays["command_scale"]).all())
-
-    def _idle(self, model: Model) -> bool:
-        """Whether the commands all but stood still during a trial, which then shows little."""
-        commands = [sample.command for sample in self.buffer.since(self._newest.number - TRIAL)]
-        return bool((np.std(commands, 0) < 0.05 * model.arrays["command_scale"]).all())
+    def _gentle(self, count: int, share: float) -> bool:
+        """Whether the last samples' commands varied by less than this share of the model's."""
+        spread = self._commands(count).std(0)
+        return bool(self.model and (spread < share * self.model.arrays["command_scale"]).all())
 
     def _kind(self, size: int) -> str:
         if self.model is None:
@@ -205,8 +199,13 @@ class OnlineLearner:
         if self._requested:
             return True
         # Commands that stood still since the last fit bring nothing new.
-        recent = series.commands[-max(self._since_fit, TRIAL) :]
+        recent = self._commands(self._since_fit)
         return bool((np.ptp(recent, axis=0) > 0.02 * np.ptp(series.commands, axis=0)).any())
+
+    def _commands(self, count: int) -> np.ndarray:
+        """The commands (·, m) that the buffer has kept of the last `count` samples."""
+        samples = list(self.buffer.since(self._newest.number - max(count, TRIAL) + 1))
+        return np.array([sample.command for sample in samples or self.buffer])
 
     def _judge(self) -> None:
         if not self._candidate:
@@ -218,7 +217,7 @@ class OnlineLearner:
             return
         else:
             proven = bool(self._anchor) or self.model.sample_count >= SETTLED
-            doubtful = self._cruising or job.kind == "adapted" or self._idle(self.model)
+            doubtful = self._cruising or job.kind == "adapted" or self._gentle(TRIAL, 0.05)
             gain = CLEAR_GAIN if doubtful and not self._recovering else 0.0
             cautious = proven and job.kind != "adapted" and not self.model.notes
             if not (

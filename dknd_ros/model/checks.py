@@ -118,7 +118,7 @@ def _sizes(arrays: Mapping[str, tuple[np.ndarray, str]], known: dict[str, int]) 
         require(
             array.ndim == len(shape)
             and all(size.setdefault(key, found) == found for key, found in zip(shape, array.shape))
-            and (array.size or name == "lifted"),
+            and (array.size or name in ("lifted", "inner")),
             f"{name} has the wrong shape {array.shape}",
         )
         require(np.isfinite(array).all(), f"{name} holds values that are not finite")

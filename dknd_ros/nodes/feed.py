@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections import deque
 from collections.abc import Callable
 from typing import Any
 
@@ -14,7 +15,7 @@ from dknd_ros.data.signals import Sampling
 from dknd_ros.nodes.base import LATCHED, SAMPLES, DkndNode
 from dknd_ros.nodes.messages import sample_from_message
 
-RETRY = 2.0  # s after which a request counts as lost
+RETRY = 4.0  # s after which a request may have been lost
 
 
 class Feed:
@@ -37,8 +38,10 @@ class Feed:
             on_renumbered,
         )
         self._log = node.log
-        self.behind = True
-        self._request: tuple[Any, float] | None = None
+        self.backlog = True  # whether the recorder's buffer may hold much that we lack
+        self._early: deque[msg.Sample] = deque(maxlen=1000)  # came live, after a missing one
+        self._requests: list[Any] = []
+        self._asked_at = 0.0
         self._client = node.create_client(GetSamples, "dknd/get_samples")
         node.create_subscription(msg.Signals, "dknd/signals", self._follow, LATCHED)
         node.create_subscription(msg.Sample, "dknd/samples", self._on_live, SAMPLES)
@@ -51,42 +54,59 @@ class Feed:
             self._log.warning(f"ignoring malformed signals: {error}")
             return
         if not self.sampling or sampling.identity != self.sampling.identity:
-            self.sampling, self.next, self.highest = sampling, 0, 0
+            self.sampling = sampling
+            self._start_over()
             self._on_signals(sampling)
-        self.behind = True  # the recorder has started, perhaps with a buffer from its disk
 
     def _on_live(self, message: msg.Sample) -> None:
         if message.number < self.highest - 2**24:
             # The recorder lost both its buffer and its wall clock, so its numbers start lower.
-            self.next = self.highest = 0
-            self.behind = True
+            self._start_over()
             self._on_renumbered()
         self.highest = max(self.highest, message.number)
-        if message.number == self.next and not self.behind:
-            self._take(message)
-        elif message.number >= self.next:
-            self.behind = True
-            self._fetch()
+        self._early.append(message)
+        self._take_early()
+
+    def _start_over(self) -> None:
+        self.next = self.highest = 0
+        self._early.clear()
+        self._forget_requests()
+        self.backlog = True
 
     def _fetch(self) -> None:
-        if self._request and time.monotonic() - self._request[1] > RETRY:
-            self._client.remove_pending_request(self._request[0])
-            self._request = None
-        if self.behind and not self._request and self._client.service_is_ready():
-            future = self._client.call_async(GetSamples.Request(first=self.next))
-            self._request = (future, time.monotonic())
-            future.add_done_callback(self._on_page)
+        """A slow reply is not given up on when asking again, as it may well be the first to come."""
+        waited = time.monotonic() - self._asked_at
+        wanted = self.backlog or self._early
+        if wanted and (not self._requests or waited > RETRY) and self._client.service_is_ready():
+            if len(self._requests) > 10:
+                self._client.remove_pending_request(self._requests.pop(0))
+            self._requests.append(self._client.call_async(GetSamples.Request(first=self.next)))
+            self._requests[-1].add_done_callback(self._on_page)
+            self._asked_at = time.monotonic()
+
+    def _forget_requests(self) -> None:
+        while self._requests:
+            self._client.remove_pending_request(self._requests.pop())
 
     def _on_page(self, future: Any) -> None:
-        self._request = None
+        if future not in self._requests:
+            return
+        self._forget_requests()
         page, sampling = future.result(), self.sampling
         self._follow(page.signals)
         if self.sampling is sampling:
             for message in page.samples:
                 if message.number >= self.next:
                     self._take(message)
-            self.behind = page.more or (bool(page.samples) and self.highest >= self.next)
-        self._fetch()
+            self.backlog = page.more
+            self._take_early()
+        if self.backlog:
+            self._fetch()
+
+    def _take_early(self) -> None:
+        while self._early and self._early[0].number <= self.next:
+            if (message := self._early.popleft()).number == self.next:
+                self._take(message)
 
     def _take(self, message: msg.Sample) -> None:
         self.next = message.number + 1

@@ -122,7 +122,7 @@ class Learner(DkndNode):
             loop.finish(*finished)
         if worker.job and worker.job is not loop.job:
             worker.cancel()
-        elif not worker.job and not self._feed.behind and (job := loop.next_job(self.now())):
+        elif not worker.job and not self._feed.backlog and (job := loop.next_job(self.now())):
             worker.start(job)
 
     def _publish(self) -> None:

@@ -23,7 +23,7 @@ from dknd_ros.nodes.inbox import Inbox
 from dknd_ros.nodes.messages import sample_to_message, signals_to_message
 from dknd_ros.nodes.storage import Store
 
-PAGE = 100  # samples in one reply: a few datagrams, which get through a lossy link
+PAGE = 500  # samples in one reply
 SAVE_PERIOD = 30.0  # s
 
 

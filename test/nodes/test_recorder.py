@@ -163,7 +163,7 @@ def test_the_saved_buffer_is_a_log_and_survives_a_restart(system, tmp_path):
     system.kill("recorder")
     system.restart("recorder")
     page = system.call(GetSamples, "dknd/get_samples", GetSamples.Request())
-    assert page.more and page.samples == boat.samples[: len(page.samples)]
+    assert len(page.samples) >= 150 and page.samples == boat.samples[: len(page.samples)]
     last = boat.samples[-1].number
     boat.steps(5)
     assert boat.samples[-1].number > last + 1000
