@@ -33,6 +33,7 @@ class Server:
     def __init__(self, max_sample_age: float) -> None:
         self.model: Model | None = None
         self.samples: deque[Sample] = deque(maxlen=HISTORY + CHECK_AHEAD)
+        self._asked = False
         self._max_age = max_sample_age
         self._start: tuple[Model, Sample, Start] | None = None  # kept between samples
 
@@ -40,6 +41,10 @@ class Server:
         if self.samples and not sample.follows(self.samples[-1]):
             self.samples.clear()
         self.samples.append(sample)
+        # While someone asks at every sample, the start is ready before the question comes.
+        if self._asked and self.model and self._fits(self.model):
+            self._newest_start(self.model)
+        self._asked = False
 
     def staleness(self, now: int) -> str:
         """Why the samples cannot be predicted from at this time (ns); empty if they can."""
@@ -107,11 +112,15 @@ class Server:
     def _live_start(self, model: Model, now: int) -> tuple[int, Start]:
         stale = self.staleness(now)
         require(not stale, stale)
+        self._asked = True
+        return self.samples[-1].time, self._newest_start(model)
+
+    def _newest_start(self, model: Model) -> Start:
         newest = self.samples[-1]
         if not (self._start and self._start[0] is model and self._start[1] is newest):
             require(self._fits(model), "the recorder's samples are of other signals than the model")
             self._start = (model, newest, model._start(*self._arrays()))
-        return newest.time, self._start[2]
+        return self._start[2]
 
     def _fits(self, model: Model) -> bool:
         sizes = {(len(sample.state), len(sample.command)) for sample in self.samples}

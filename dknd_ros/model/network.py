@@ -47,12 +47,13 @@ class Network:
         work = np.ones((self.members, self.outer.shape[2], len(past)))
         state = work[:, : self.size]
         hidden = np.empty((self.members, self.inner.shape[1], len(past)))
+        parts = self._parts(work, hidden)
         weight = 1 / np.maximum(np.arange(len(measured))[:, None] - first, 1)
         earliest, latest = first.min(), first.max()
         for t in range(earliest, len(measured)):
             if t > earliest:
                 work[:, self._commands] = mixed[t - 1]
-                self._lift(work, hidden)
+                self._lift(work, *parts)
                 predicted = self._next @ work
                 error = measured[t] - predicted[:, : self._n]
                 state[:] = predicted + self.gain @ np.concatenate([error, error * weight[t]], 1)
@@ -67,7 +68,8 @@ class Network:
         work = np.ones((self.members, self.outer.shape[2], len(commands)))
         work[:, : self.size] = state
         work[:, self._commands] = self._mixed(commands[:, None])[0]
-        self._lift(work, np.empty((self.members, self.inner.shape[1], len(commands))))
+        hidden = np.empty((self.members, self.inner.shape[1], len(commands)))
+        self._lift(work, *self._parts(work, hidden))
         return work
 
     def rollout(
@@ -83,8 +85,9 @@ class Network:
         work[0, :, : self.size] = state
         work[:-1, :, self._commands] = self._mixed(plans)
         work[:, :, self.inputs - 1] = 1
-        for now, units, following in zip(work, hidden, work[1:, :, : self.size]):
-            self._lift(now, units)
+        lifts = zip(work, work[1:, :, : self.size], *self._parts(work, hidden))
+        for now, following, *parts in lifts:
+            self._lift(now, *parts)
             np.matmul(self._next, now, out=following)
         scaling = self._scaling
         states = work[1:, :, : self._n].sum(1).transpose(2, 0, 1)
@@ -97,16 +100,24 @@ class Network:
         scaled = self._scaling.commands(commands).transpose(1, 2, 0)
         return self.mixer[..., :-1] @ scaled[:, None] + self.mixer[..., -1:]
 
-    def _lift(self, work: np.ndarray, hidden: np.ndarray) -> None:
-        """Fill in the rest of `work` (E, F, B) from its state and commands, and `hidden` with p."""
-        d, q, h, r = self.size, self.inputs, self.units, self.products
-        if a := len(self._angles):
+    def _parts(self, work: np.ndarray, hidden: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The views that `_lift` works on. Slicing at every step would cost as much as the sums."""
+        q, h, r = self.inputs, self.units, self.products
+        x, units, products = work[..., :q, :], work[..., q : q + h, :], work[..., q + h :, :]
+        p1, p2, p3 = hidden[..., :h, :], hidden[..., h : h + r, :], hidden[..., h + r :, :]
+        return x, hidden, p1, p2, p3, units, products
+
+    def _lift(self, work: np.ndarray, *parts: np.ndarray) -> None:
+        """Fill in the rest of `work` (E, F, B) from its state and commands."""
+        x, p, p1, p2, p3, units, products = parts
+        if self._angles:
+            d, a = self.size, len(self._angles)
             angle = work[:, self._angles] * self._angle_scale
             work[:, d : d + a] = np.sin(angle) / self._angle_scale
             work[:, d + a : d + 2 * a] = (np.cos(angle) - 1) / self._angle_scale
-        np.matmul(self.inner, np.minimum(np.maximum(work[:, :q], self.low), self.high), out=hidden)
-        np.tanh(hidden[:, :h], out=work[:, q : q + h])
-        np.multiply(hidden[:, h : h + r], hidden[:, h + r :], out=work[:, q + h :])
+        np.matmul(self.inner, np.minimum(np.maximum(x, self.low), self.high), out=p)
+        np.tanh(p1, out=units)
+        np.multiply(p2, p3, out=products)
 
     def _jacobian(self, work: np.ndarray, hidden: np.ndarray) -> np.ndarray:
         d, q, h, r = self.size, self.inputs, self.units, self.products
@@ -127,11 +138,12 @@ class Network:
             local[..., i] += sine * np.cos(angle) - cosine * np.sin(angle)
         by_command = local[..., self._commands] @ self.mixer[:, None, :, :-1]
         by_command /= self._scaling.command_scale
-        result = np.empty((horizon, count, self._n, horizon * m))
-        sensitivity = np.zeros((members, count, d, horizon * m))
-        for t, by_state in enumerate(local[..., :d]):
-            sensitivity = by_state @ sensitivity
-            sensitivity[..., t * m : (t + 1) * m] = by_command[t]
-            np.add.reduce(sensitivity[:, :, : self._n], 0, out=result[t])
+        # d s / d plan: each step's own command, plus what the steps before it pass on.
+        sensitivity = np.zeros((horizon, members, count, d, horizon, m))
+        sensitivity[np.arange(horizon), :, :, :, np.arange(horizon)] = by_command
+        sensitivity = sensitivity.reshape(horizon, members, count, d, -1)
+        for by_state, before, after in zip(local[1:, ..., :d], sensitivity, sensitivity[1:]):
+            after += by_state @ before
+        result = sensitivity[:, :, :, : self._n].sum(1)
         result *= self._scaling.state_scale[:, None] / members
         return result.swapaxes(0, 1)

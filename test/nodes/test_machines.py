@@ -71,7 +71,6 @@ def test_predictions_go_on_and_the_learner_catches_up(hosts, system):
         def check():
             path = system.folder / "report.json"
             report = json.loads(path.read_text()) if path.exists() else {}
-            print(time.time() // 1, report) if os.environ.get("V") and time.time() % 3 < 0.012 else 0
             return "received" in report and condition(report) and report
 
         return system.until(check, patience=120)

@@ -1,0 +1,172 @@
+"""Round trips of `dknd/predict` beside a bare rclpy service with a reply of the same size.
+
+python -m benchmarks.latency
+"""
+
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import rclpy
+from dknd_interfaces.srv import Predict
+from rclpy.executors import SingleThreadedExecutor
+
+import dknd_ros
+from benchmarks import common
+from benchmarks.cases import boat_run
+from benchmarks.live import BOAT, LiveBoat, System, megabytes
+from dknd_ros.nodes.messages import doubles
+from dknd_ros.nodes.simulator import odometry
+
+
+def bare_service():
+    sizes = {"states": 60, "jacobian": 2400, "error_bounds": 60, "novelty": 1}
+    reply = Predict.Response(success=True, **{k: doubles(np.ones(n)) for k, n in sizes.items()})
+    rclpy.init()
+    node = rclpy.create_node("bare")
+    node.create_service(Predict, "bare", lambda _request, _reply: reply)
+    rclpy.spin(node)
+
+
+class Caller:
+    """A node with nothing but two clients, so that it adds little of its own to a round trip."""
+
+    def __init__(self, system):
+        self.failures, self.versions = 0, set()
+        context = system.node.context
+        node = rclpy.create_node("caller", context=context, start_parameter_services=False)
+        self._executor = SingleThreadedExecutor(context=context)
+        self._executor.add_node(node)
+        self._clients = {
+            name: node.create_client(Predict, name) for name in ("bare", "dknd/predict")
+        }
+        system.until(lambda: all(client.service_is_ready() for client in self._clients.values()))
+
+    def milliseconds(self, name, request):
+        start = time.perf_counter()
+        future = self._clients[name].call_async(request)
+        while not future.done():
+            self._executor.spin_once()
+        elapsed = 1000 * (time.perf_counter() - start)
+        self.failures += not future.result().success
+        self.versions.add(future.result().model_version)
+        return elapsed
+
+
+def fast_topics(system, seconds):
+    """The share of three 1 kHz topics' messages that a recorder takes in, and of its samples."""
+    system.start("recorder", "fast", **BOAT | {"dt": 0.01}, use_sim_time=False)
+    boat = LiveBoat(system, "fast", clock=False)
+    boat.steps(20)
+
+    def counts():
+        system.health.pop("fast/recorder", None)
+        values = system.until(lambda: system.health["fast/recorder"])
+        return sum(int(value) for key, value in values.items() if key.endswith("messages"))
+
+    counts()
+    before, samples, start = counts(), len(boat.samples), time.monotonic()
+    message, thrust = odometry(np.zeros(6)), boat.thrusters[0].msg_type()
+    for k in range(1000 * seconds):
+        time.sleep(max(0, start + k / 1000 - time.monotonic()))
+        boat.odom.publish(message)
+        for thruster in boat.thrusters:
+            thruster.publish(thrust)
+        if k % 5 == 0:
+            system.spin(0)
+    elapsed = time.monotonic() - start
+    counts()
+    return (
+        (counts() - before) / (3000 * seconds),
+        (len(boat.samples) - samples) / (100 * elapsed),
+        elapsed / seconds,
+    )
+
+
+def main():
+    quick = common.parser(__doc__).parse_args().quick
+    common.one_thread()
+    common.hardware()
+    y, u, _ = boat_run(0, 3000)
+    random = np.random.default_rng(0)
+    plans = random.uniform(0, 0.8, (1000, 20, 2))
+    one = Predict.Request(commands=doubles(plans[0]), with_jacobian=True)
+    past = {"past_states": doubles(y[:20]), "past_commands": doubles(u[:19])}
+    requests = {
+        "bare service": ("bare", one),
+        "20 steps with Jacobian": ("dknd/predict", one),
+        "the same from a past of its own": (
+            "dknd/predict",
+            Predict.Request(commands=one.commands, with_jacobian=True, **past),
+        ),
+        "20 steps": ("dknd/predict", Predict.Request(commands=one.commands)),
+    }
+    many = Predict.Request(commands=doubles(plans), rollouts=1000)
+    with tempfile.TemporaryDirectory() as folder, System(Path(folder)) as system:
+        dknd_ros.fit([(y, u)], 0.1).save(Path(folder, "model"))
+        system.run(
+            "bare", [sys.executable, "-c", f"from {__spec__.name} import bare_service as s; s()"]
+        )
+        system.start("recorder", **BOAT)
+        predictor = system.start("predictor", model_path=Path(folder, "model"))
+        system.start("learner", refit_period=0.01)
+        boat, caller = LiveBoat(system, pace=0.01), Caller(system)
+        boat.fresh_reply()
+        system.trigger("pause")
+
+        def measure(requests, rounds, each_round=lambda: None):
+            """A new sample comes before each round, as it does for a controller."""
+            times = {name: [] for name in requests}
+            for _ in range(rounds // 10 if quick else rounds):
+                each_round()
+                boat.step()
+                for name in random.permutation(list(requests)):  # the first pays for cold caches
+                    times[name].append(caller.milliseconds(*requests[name]))
+            return {
+                name: np.percentile(values, [50, 99]).tolist() for name, values in times.items()
+            }
+
+        idle = measure(requests, 2000)
+        idle |= measure({"1,000 rollouts": ("dknd/predict", many)}, 50)
+        system.trigger("resume")
+        boat.steps(300)
+        busy = []
+
+        def keep_fitting():
+            busy.append(bool(system.health["learner"].get("fitting")))
+            if len(busy) % 10 == 0:
+                system.trigger("refit")
+
+        fitting = measure(requests, 2000, keep_fitting)
+        memory = megabytes(predictor.pid, "VmHWM")
+        for name in ("learner", "recorder", "predictor"):
+            system.kill(name, 15)
+        heard, sampled, pace = fast_topics(system, 1 if quick else 10)
+
+    common.table(
+        ["request", "median [ms]", "p99", "median while fitting", "p99"],
+        [[name, *values, *fitting.get(name, ["", ""])] for name, values in idle.items()],
+    )
+    main_case = "20 steps with Jacobian"
+    for claim, ratio, limit in (
+        ("median ÷ the bare service's", idle[main_case][0] / idle["bare service"][0], 4),
+        (
+            f"p99 fitting ({np.mean(busy):.0%} of the time) ÷ idle",
+            fitting[main_case][1] / idle[main_case][1],
+            2,
+        ),
+        ("1,000 rollouts ÷ one", idle["1,000 rollouts"][0] / idle["20 steps"][0], 100),
+        ("the predictor's peak memory in MB", memory, 150),
+        (f"failed calls, over {len(caller.versions)} model versions", caller.failures, 0),
+    ):
+        common.verdict(f"{claim}: {ratio:.3g}, at most {limit}", ratio <= limit)
+    common.verdict(
+        f"three topics at {1000 / pace:.0f} Hz: {heard:.1%} of the messages, {sampled:.1%} of the samples",
+        heard >= 0.999 and sampled > 0.99 and pace < 1.01,
+    )
+
+
+if __name__ == "__main__":
+    main()
