@@ -72,7 +72,7 @@ def boat(seeds, fault=150, settle=60):
 
 
 def hour(seeds, minutes=60):
-    """Models are scored against the truth on unseen random commands, far wider than the mission's."""
+    """Models are scored against the truth on random commands, far wider than the mission's."""
     case = Case(0.1, [], [boat_run(1000 + k, 1000) for k in range(3)])
     rows = []
     for seed in seeds:

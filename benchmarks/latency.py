@@ -163,7 +163,7 @@ def main():
     ):
         common.verdict(f"{claim}: {ratio:.3g}, at most {limit}", ratio <= limit)
     common.verdict(
-        f"three topics at {1000 / pace:.0f} Hz: {heard:.1%} of the messages, {sampled:.1%} of the samples",
+        f"three topics at {1000 / pace:.0f} Hz: {heard:.1%} of messages, {sampled:.1%} of samples",
         heard >= 0.999 and sampled > 0.99 and pace < 1.01,
     )
 

@@ -140,7 +140,7 @@ _BUILT_IN = ("use_sim_time", "start_type_description_service", "qos_overrides")
 
 
 def resolve(node: str, given: Mapping[str, Any]) -> dict[str, Any]:
-    """A node's checked values. Other nodes' parameters pass, since one YAML section may serve all."""
+    """A node's checked values. Other nodes' parameters pass: one section may serve all."""
     known = {name for parameters in NODES.values() for name in parameters}
     for name in given:
         if name not in known and name.split(".")[0] not in _BUILT_IN:

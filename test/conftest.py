@@ -28,9 +28,9 @@ def real_logs():
 
 def _fit(robot, steps, **options):
     pytest.importorskip("torch")
-    import robots
-
     import dknd_ros
+
+    import robots
 
     return dknd_ros.fit([getattr(robots, robot)(steps)[:2]], **options)
 

@@ -13,9 +13,9 @@ from pathlib import Path
 
 import numpy as np
 import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
 from dknd_interfaces import msg
 from dknd_interfaces.srv import Predict
-from diagnostic_msgs.msg import DiagnosticArray
 from nav_msgs.msg import Odometry
 from rclpy.executors import SingleThreadedExecutor
 from rosgraph_msgs.msg import Clock
@@ -129,7 +129,7 @@ class System:
         self._executor.spin_once(seconds)
 
     def until(self, condition, meanwhile=None, patience=90):
-        """Wait for a condition and return its value. The patience only ends a test that has failed."""
+        """Wait for a condition and return its value. Patience only ends a failed test."""
         end = time.monotonic() + patience
         while not (value := condition()):
             if time.monotonic() > end:

@@ -93,7 +93,7 @@ def _figures(story: Story, seen: dict[str, list[dict[str, Any]]]) -> dict[str, t
 
 @contextmanager
 def _nodes(robot: str, speed: float, fault: float) -> Iterator[Iterator[dict[str, Any]]]:
-    """Run the nodes on loopback, in a domain and a folder of their own; give the observer's reports."""
+    """Run the nodes on loopback, in a domain and folder of their own; give what is observed."""
     with tempfile.TemporaryDirectory() as folder:
         environment = os.environ | {
             "ROS_HOME": folder,

@@ -36,18 +36,19 @@ def run(args: Namespace, out: Output) -> dict[str, Any]:
     out.table(list(COLUMNS.values()), rows)
     for note in notes:
         out.say(note)
-    described = sources.describe(args, logs)
     if args.report:
         from dknd_ros.cli.report import page  # loads matplotlib
 
-        notes += [f"{log['path']}: {note}" for log in described for note in log["notes"]]
+        notes += [
+            f"{path.name}: {' '.join(log.notes)}" for path, log in zip(args.logs, logs) if log.notes
+        ]
         title = f"{args.model.name} on {', '.join(path.name for path in args.logs)}"
         table = [list(COLUMNS.values()), *rows]
         args.report.write_text(page(evaluation, title, caption, table, notes), "utf-8", "replace")
         out.say(f"Wrote {args.report}.")
     return {
         "dt": model.dt,
-        "logs": described,
+        "logs": sources.describe(args, logs),
         "signals": signals,
         "by_step": {name: curve.tolist() for name, curve in evaluation.curves.items()},
         "novel_share": evaluation.novel_share,

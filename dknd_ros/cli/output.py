@@ -21,7 +21,7 @@ def cell(value: object) -> str:
 
 
 def check_target(path: Path | None, sources: Sequence[Path]) -> None:
-    """Refuse, before the work is done, a result that could not be written or would destroy input."""
+    """Refuse, before any work, a result that could not be written or would destroy input."""
     if path is None:
         return
     if path.is_dir() or not os.access(path.parent, os.W_OK):

@@ -1,4 +1,4 @@
-"""One self-contained HTML page on an evaluation. Names appear only as escaped text, never in plots."""
+"""An evaluation as one HTML page. Names appear only as escaped text, never inside plots."""
 
 from __future__ import annotations
 
@@ -146,10 +146,14 @@ def _steps(evaluation: Evaluation) -> Iterator[str]:
     moment = series.windows(starts[[np.linalg.norm(points, axis=1).argmin()]])
     past, between = moment.past[0, moment.first[0] :], moment.past_commands[0, moment.first[0] :]
     held = np.tile(moment.plans[0, 0], (HORIZON, 1))
-    for command, step in zip(model.commands, np.diag(scaling.command_scale / 2)):
-        raised, level = model.predict(past, between, [held + step, held])
-        for name, response in zip(model.states, (raised - level).T):
+    steps = np.diag(scaling.command_scale / 2)
+    level, *raised = model.predict(past, between, [held, *(held + step for step in steps)])
+    responses = np.array(raised) - level
+    reach = 1.1 * np.abs(responses).max((0, 1)) + 1e-12  # shared, so a small effect looks small
+    for command, step, by_state in zip(model.commands, steps, responses):
+        for name, response, limit in zip(model.states, by_state.T, reach):
             axes = _axes(3.3, 2.1, "time [s]")
+            axes.set_ylim(-limit, limit)
             axes.plot(model.dt * np.arange(HORIZON + 1), np.r_[0, response], color=BLUE)
             yield _figure(axes, f"{name}, when {command} rises by {step.max():.2g}")
 

@@ -54,7 +54,7 @@ class Controller:
         self._random = np.random.default_rng(seed)
 
     def consider(self, model: Model, samples_seen: int) -> None:
-        """Look at the served model. Trust is kept once given, as the learner only serves better ones."""
+        """Look at the served model. Trust is kept once given: later ones are better."""
         if self.trusts_model:
             return
         steps, scale = len(self.mpc.plan), model.arrays["state_scale"]
@@ -100,7 +100,7 @@ class Controller:
         return None if command is None else self._limited(command)
 
     def fall_back(self, now: float) -> np.ndarray:
-        """The fallback's command, or neutral without a fresh one; dithered until a model is trusted."""
+        """The fallback's command, or neutral without a fresh one; with dither at first."""
         since, command = self._fallback
         if abs(now - since) > max(FALLBACK_TIMEOUT, 5 * self.dt):
             command = self.neutral

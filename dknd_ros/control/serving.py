@@ -138,6 +138,6 @@ def _given_start(model: Model, states: Sequence[float], commands: Sequence[float
         raise ModelError(f"past_states holds {len(states)} numbers, not rows of {n} states")
     if len(commands) != (count - 1) * m:
         raise ModelError(
-            f"past_commands holds {len(commands)} numbers; {count} past states need {(count - 1) * m}"
+            f"past_commands holds {len(commands)} numbers; {count} states need {(count - 1) * m}"
         )
     return model._start(np.reshape(states, (count, n)), np.reshape(commands, (count - 1, m)))

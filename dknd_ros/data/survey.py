@@ -11,7 +11,7 @@ import numpy as np
 from dknd_ros.data.logs import Log
 from dknd_ros.data.readings import SECOND, DataError
 
-STEPS_PER_SWING = 15  # steps in the time that the quickest state takes to change
+STEPS_PER_SWING = 10  # steps in the time that the quickest state takes to change
 ENOUGH = 1000  # samples that a longer step must still leave
 
 

@@ -29,7 +29,7 @@ class Regression:
     """z⁺ from z = [delays, sines, cosines, features, 1] and u.
 
     The delays shift by construction. The newest state, the sines and cosines and the features
-    (N, ·), where given, are regressed, as changes from their current values or from a `prior` (A, B).
+    (N, ·), where given, are regressed, as changes from staying put or from a `prior` (A, B).
     """
 
     def __init__(

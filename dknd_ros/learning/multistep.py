@@ -1,4 +1,4 @@
-"""`dknd_multistep`: a linear model on delays, then networks on top, each judged on held-out data."""
+"""`dknd_multistep`: a linear model on delays, then networks, each judged on held-out data."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Training the networks of `dknd_multistep`: from nothing, from an earlier fit, or after a change."""
+"""Training the networks of `dknd_multistep`: afresh, from an earlier fit, or after a change."""
 
 from __future__ import annotations
 
@@ -159,7 +159,7 @@ class Trainer:
         return {**linear, "inner": inner, "outer": outer}
 
     def _input_weights(self, arrays: Arrays) -> np.ndarray:
-        """How much each entry of x (q,) may matter: nothing for a raw angle or a constant signal."""
+        """How much each entry of x (q,) may matter: nothing for a raw angle or a constant."""
         low, high = arrays["clamp"]
         weights = (high - low > 1e-6).astype(float)
         weights[len(self._scaling.state_mean) : arrays["outer"].shape[1]] *= 0.5
@@ -167,7 +167,7 @@ class Trainer:
         return weights
 
     def _spread(self, arrays: Arrays, prior: float) -> dict[str, np.ndarray]:
-        """The prior's standard deviations. `prior` sets the nonlinear part's, against the linear."""
+        """The prior's standard deviations. `prior` scales those of the nonlinear part."""
         spread = {name: np.zeros(arrays[name].shape[1:]) for name in WEIGHTS}
         weights, q = self._input_weights(arrays), arrays["inner"].shape[2]
         pace = np.linalg.norm(arrays["outer"][:, :, :q], axis=2).mean(0)[:, None] + 1e-6

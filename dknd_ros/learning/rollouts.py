@@ -16,7 +16,7 @@ Weights = Mapping[str, Tensor]  # each (E, outputs, inputs)
 
 
 class Tape:
-    """Every use of every layer. All are linear, so a window's gradient is a sum of outer products."""
+    """Every use of every layer. All are linear, so a gradient is a sum of outer products."""
 
     def __init__(self) -> None:
         self.inputs: dict[str, list[Tensor]] = defaultdict(list)

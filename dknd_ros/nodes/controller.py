@@ -7,10 +7,10 @@ from collections import deque
 from typing import Any
 
 import numpy as np
-from std_msgs.msg import Bool, Float64MultiArray
-
 from dknd_interfaces import msg
 from dknd_interfaces.srv import Predict
+from std_msgs.msg import Bool, Float64MultiArray
+
 from dknd_ros.control import controller
 from dknd_ros.data.readings import SECOND, DataError
 from dknd_ros.data.samples import Sample

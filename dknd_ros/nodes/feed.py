@@ -9,6 +9,7 @@ from typing import Any
 
 from dknd_interfaces import msg
 from dknd_interfaces.srv import GetSamples
+
 from dknd_ros.data.readings import DataError
 from dknd_ros.data.samples import Sample
 from dknd_ros.data.signals import Sampling
@@ -74,7 +75,7 @@ class Feed:
         self.backlog = True
 
     def _fetch(self) -> None:
-        """A slow reply is not given up on when asking again, as it may well be the first to come."""
+        """Asking again keeps the earlier requests open: a slow reply may still come first."""
         waited = time.monotonic() - self._asked_at
         wanted = self.backlog or self._early
         if wanted and (not self._requests or waited > RETRY) and self._client.service_is_ready():

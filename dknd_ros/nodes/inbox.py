@@ -115,12 +115,13 @@ class Inbox:
         """Why a topic gives no values."""
         if not self._node.count_publishers(topic.name):
             others = {name for name, _ in self._node.get_topic_names_and_types()} - {topic.name}
-            return f"nothing publishes {topic.name}; the nearest topics are {nearest(topic.name, others)}"
+            close = nearest(topic.name, others)
+            return f"nothing publishes {topic.name}; the nearest topics are {close}"
         if time.monotonic() - topic.heard < 2:
-            valid = numeric_fields(topic.last)
             absent = [field for field in topic.fields if math.isnan(picker(field)(topic.last))]
             if absent:
-                return f"{topic.name} has no value for {absent[0]}; the nearest are {nearest(absent[0], valid)}"
+                close = nearest(absent[0], numeric_fields(topic.last))
+                return f"{topic.name} has no value for {absent[0]}; the nearest are {close}"
             return f"{topic.name} does not enable sampling, or its values are not usable"
         reliability = "reliable" if topic.offer and topic.offer[1] else "best-effort"
         return f"{topic.name} has a publisher but is silent (subscribed with {reliability} QoS)"

@@ -7,9 +7,9 @@ from functools import partial
 from importlib.util import find_spec
 
 import numpy as np
+from dknd_interfaces import msg
 from std_srvs.srv import Trigger
 
-from dknd_interfaces import msg
 from dknd_ros.data.readings import SECOND
 from dknd_ros.data.samples import Sample
 from dknd_ros.data.signals import Sampling

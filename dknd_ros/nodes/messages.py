@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Time
-
 from dknd_interfaces import msg
+
 from dknd_ros.data.aligner import LARGEST
 from dknd_ros.data.readings import SECOND
 from dknd_ros.data.samples import Sample

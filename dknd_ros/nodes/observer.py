@@ -6,10 +6,10 @@ import json
 from typing import Any
 
 import numpy as np
-from std_msgs.msg import Bool, Float64MultiArray
-
 from dknd_interfaces import msg
 from dknd_interfaces.srv import Predict
+from std_msgs.msg import Bool, Float64MultiArray
+
 from dknd_ros.nodes.base import LATCHED, DkndNode, Health, run
 from dknd_ros.nodes.messages import doubles
 from dknd_ros.sim.missions import trial_run

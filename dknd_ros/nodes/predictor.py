@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dknd_interfaces import msg
 from dknd_interfaces.srv import Predict
+
 from dknd_ros.control.serving import CHECK_AHEAD, Server
 from dknd_ros.data.readings import SECOND
 from dknd_ros.model.checks import ModelError, require

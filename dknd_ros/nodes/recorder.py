@@ -8,10 +8,10 @@ from collections.abc import Callable
 from itertools import islice
 from pathlib import Path
 
-from std_srvs.srv import Trigger
-
 from dknd_interfaces import msg
 from dknd_interfaces.srv import GetSamples
+from std_srvs.srv import Trigger
+
 from dknd_ros.data.aligner import Aligner
 from dknd_ros.data.buffer import Buffer
 from dknd_ros.data.buffer_file import read_buffer, write_buffer

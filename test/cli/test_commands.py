@@ -6,13 +6,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import robots
 import yaml
 
 import dknd_ros
 from dknd_ros.cli.config import read_config
 from dknd_ros.cli.main import main
 from dknd_ros.parameters import resolve
+
+import robots
 
 pytest.importorskip("torch")
 

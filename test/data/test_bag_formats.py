@@ -5,12 +5,13 @@ import sqlite3
 import struct
 from contextlib import closing
 
-import bags
 import lz4.frame
 import pytest
 
 from dknd_ros.data.logs import open_log
 from dknd_ros.data.readings import DataError
+
+import bags
 
 STEP = bags.SECOND // 10
 SPEED = "/odom:twist.twist.linear.x"

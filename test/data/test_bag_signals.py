@@ -7,11 +7,12 @@ import tracemalloc
 from contextlib import closing
 from pathlib import Path
 
-import bags
 import pytest
 
 from dknd_ros.data.logs import open_log
 from dknd_ros.data.readings import DataError
+
+import bags
 
 STEP = bags.SECOND // 10
 THRUST = "float32 left\ngeometry_msgs/Vector3[] forces"

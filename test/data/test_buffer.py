@@ -5,13 +5,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import robots
 
 from dknd_ros.atomic import replace_file
 from dknd_ros.data.buffer import Buffer
 from dknd_ros.data.buffer_file import read_buffer, write_buffer
 from dknd_ros.data.readings import DataError
 from dknd_ros.data.samples import Sample
+
+import robots
 
 FIXTURE = Path(__file__).parents[1] / "fixtures/buffer_v1.csv"
 

@@ -1,10 +1,11 @@
 import math
 
-import bags
 import pytest
 
 from dknd_ros.data.fields import numeric_fields, picker, split_signal, stamp_of
 from dknd_ros.data.readings import DataError
+
+import bags
 
 
 def quaternion(roll, pitch, yaw, scale=1.0):

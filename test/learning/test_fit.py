@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
-import robots
 
 import dknd_ros
 from dknd_ros.learning.prepare import despiked
 from dknd_ros.sim.cartpole import Cartpole, balance
 from dknd_ros.sim.plant import RandomSteps, drive
+
+import robots
 
 pytest.importorskip("torch")
 

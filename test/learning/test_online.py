@@ -2,7 +2,6 @@ import dataclasses
 
 import numpy as np
 import pytest
-import robots
 
 import dknd_ros
 from dknd_ros.data.samples import Sample
@@ -10,6 +9,8 @@ from dknd_ros.data.signals import Sampling
 from dknd_ros.learning.online import LockStep, OnlineLearner
 from dknd_ros.sim.boat import Boat
 from dknd_ros.sim.plant import RandomSteps, drive
+
+import robots
 
 pytest.importorskip("torch")
 

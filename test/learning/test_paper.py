@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-import robots
 
 import dknd_ros
+
+import robots
 
 torch = pytest.importorskip("torch")
 

@@ -5,9 +5,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import robots
 
 import dknd_ros
+
+import robots
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 

@@ -4,9 +4,10 @@ import sys
 
 import numpy as np
 import pytest
-import robots
 
 from dknd_ros.model.scaling import wrap
+
+import robots
 
 
 def test_importing_the_package_loads_neither_torch_nor_rclpy():

@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+
 from ros import LiveBoat, System
 
 folder = Path(sys.argv[1])

@@ -1,6 +1,5 @@
 """A bag's messages played onto live topics."""
 
-import bags
 import numpy as np
 import pytest
 from dknd_interfaces import msg
@@ -14,6 +13,8 @@ from dknd_ros.data.offline import sample_log
 from dknd_ros.data.signals import Sampling
 from dknd_ros.nodes.base import LATCHED, SAMPLES
 from dknd_ros.nodes.messages import from_stamp, sample_from_message, to_stamp
+
+import bags
 
 STATES = ["/odom:twist.twist.linear.x", "/odom:twist.twist.angular.z"]
 

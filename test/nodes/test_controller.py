@@ -1,10 +1,11 @@
 import signal
 
 import numpy as np
-from ros import BOAT, LiveBoat
 from std_msgs.msg import Bool, Float64, Float64MultiArray
 
 from dknd_ros.nodes.base import LATCHED
+
+from ros import BOAT, LiveBoat
 
 LIMITS = {"command_min": [-0.5], "command_max": [0.8], "command_neutral": [0.05, 0.05]}
 WEIGHTS = {"state_weights": [1, 0, 2], "change_weights": [1]}

@@ -6,6 +6,7 @@ import signal
 
 import numpy as np
 import pytest
+
 from ros import BOAT, LiveBoat, alive, children
 
 pytest.importorskip("torch")

@@ -4,10 +4,11 @@ import signal
 
 import pytest
 from rcl_interfaces.srv import DescribeParameters
-from ros import BOAT, alive, children
 
 from dknd_ros.cli.config import shipped_config
 from dknd_ros.parameters import NODES
+
+from ros import BOAT, alive, children
 
 
 @pytest.mark.parametrize(

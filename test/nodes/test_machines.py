@@ -9,6 +9,7 @@ import time
 from pathlib import Path
 
 import pytest
+
 from ros import BOAT, node_command
 
 PARTITION = 30  # s; longer than DDS keeps a silent peer

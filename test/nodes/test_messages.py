@@ -3,12 +3,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import robots
 from dknd_interfaces import msg
 from rclpy.serialization import deserialize_message, serialize_message
 
 import dknd_ros
 from dknd_ros.nodes.messages import doubles, model_from_message, model_to_message
+
+import robots
 
 MODEL = dknd_ros.load(Path(__file__).parents[1] / "fixtures/multistep_v1.npz")
 

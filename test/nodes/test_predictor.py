@@ -5,12 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import robots
 from dknd_interfaces import msg
-from ros import BOAT, LiveBoat
 
 from dknd_ros.nodes.base import LATCHED
 from dknd_ros.nodes.messages import from_stamp, model_to_message
+
+import robots
+from ros import BOAT, LiveBoat
 
 QUESTION = robots.window(robots.boat(100))
 EXAMPLES = Path(__file__).parents[2] / "examples"

@@ -9,7 +9,6 @@ from dknd_interfaces.srv import GetSamples
 from geometry_msgs.msg import TwistStamped
 from nav_msgs.msg import Odometry
 from rclpy.qos import qos_profile_sensor_data
-from ros import BOAT, LiveBoat
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64, Float64MultiArray
@@ -20,6 +19,8 @@ from dknd_ros.cli.main import main
 from dknd_ros.nodes.base import LATCHED, SAMPLES
 from dknd_ros.nodes.messages import from_stamp, to_stamp
 from dknd_ros.nodes.simulator import odometry
+
+from ros import BOAT, LiveBoat
 
 ODOMETRY = odometry(np.array([1.5, 0.25, -0.5, 0, 0, 0]))
 FORWARD = TwistStamped()
