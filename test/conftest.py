@@ -27,7 +27,8 @@ def real_logs():
 
 
 def _fit(robot, steps, **options):
-    pytest.importorskip("torch")
+    if options.get("time_budget") != 0 or "method" in options:
+        pytest.importorskip("torch")
     import dknd_ros
 
     import robots

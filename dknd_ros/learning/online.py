@@ -276,11 +276,6 @@ class LockStep:
         self._learner, self._latency = learner, latency
         self._running: tuple[Job, int] | None = None
 
-    @property
-    def _recovering(self) -> bool:
-        """Whether the robot changed so recently that any new data is worth having."""
-        return bool(self._anchor and self.trusted_from and self._since_change < 3 * SETTLED)
-
     def add(self, sample: Sample) -> None:
         learner = self._learner
         learner.add(sample)

@@ -152,7 +152,6 @@ def test_commands_keep_their_times_when_it_falls_behind(system):
 
 
 def test_the_saved_buffer_is_a_log_and_survives_a_restart(system, tmp_path):
-    pytest.importorskip("torch")
     system.start("recorder", **BOAT)
     boat = LiveBoat(system, pace=0.003)
     boat.steps(150)
