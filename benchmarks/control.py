@@ -76,8 +76,9 @@ def hour(seeds, minutes=60):
     case = Case(0.1, [], [boat_run(1000 + k, 1000) for k in range(3)])
     rows = []
     for seed in seeds:
-        run = Run("boat", seed, refit_period=180)
-        early, late = (run.until(60 * t).learner.model for t in (min(5, minutes / 2), minutes))
+        run = Run("boat", seed).until(60 * min(5, minutes / 2))
+        early, run.learner.refit_period = run.learner.model, 300  # which keeps the benchmark short
+        late = run.until(60 * minutes).learner.model
         errors = [case.model_error(model) for model in (early, late)]
         rows.append([seed, len(run.times("changed")), *errors, late.version])
         print(rows[-1], flush=True)

@@ -21,7 +21,7 @@ def settings(robot, node):
 class Run:
     """One run. Copy it to continue the same past in several ways."""
 
-    def __init__(self, robot, seed, refit_period=None):
+    def __init__(self, robot, seed):
         recorder, learner = settings(robot, "recorder"), settings(robot, "learner")
         sampling = Sampling(*(recorder[key] for key in ("states", "commands", "dt", "angles")))
         self.dt = sampling.dt
@@ -30,7 +30,7 @@ class Run:
         self.learner = OnlineLearner(
             sampling,
             self._note,
-            refit_period=refit_period or learner["refit_period"],
+            refit_period=learner["refit_period"],
             buffer_size=learner["buffer_size"],
             method=learner["method"],
         )

@@ -11,10 +11,6 @@
       - thrusters/starboard:data
     dt: 0.1
 
-/**/learner:
-  ros__parameters:
-    refit_period: 20.0
-
 /**/controller:
   ros__parameters:
     command_min: [-1.0, -1.0]

@@ -10,10 +10,6 @@
     commands: ["effort_controller/commands:data[0]"]
     dt: 0.05
 
-/**/learner:
-  ros__parameters:
-    refit_period: 20.0
-
 /**/controller:
   ros__parameters:
     command_min: [-15.0]

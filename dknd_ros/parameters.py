@@ -70,7 +70,7 @@ def _per_command(default: list[float] | None, text: str, limits: Any = POSITIVE)
 _COMMANDS = Parameter(str, None, "The signals that drive the robot, as TOPIC:FIELD.", many=True)
 _DT = Parameter(float, None, "Seconds between samples: the model's step.", DT_RANGE)
 _NEUTRAL = _per_command([], "Each command's value at rest. Empty means zeros.", ANY)
-_BUFFER_SIZE = Parameter(int, 10_000, "The most samples kept.", (200, 200_000))
+_BUFFER_SIZE = Parameter(int, 10_000, "The most samples kept.", (500, 200_000))
 
 NODES: dict[str, dict[str, Parameter]] = {
     "recorder": {
@@ -88,7 +88,10 @@ NODES: dict[str, dict[str, Parameter]] = {
     },
     "learner": {
         "refit_period": Parameter(
-            float, 30.0, "Seconds of ROS time between fits; less while data is scarce.", (0.01, 1e9)
+            float,
+            0.0,
+            "Seconds of ROS time between fits. 0 means 30, and less while there is little data.",
+            POSITIVE,
         ),
         "method": Parameter(str, METHODS[0], "How to learn.", choices=METHODS),
         "model_path": _path("the newest model", "learner.npz"),

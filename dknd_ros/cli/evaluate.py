@@ -25,6 +25,12 @@ COLUMNS = {
 def run(args: Namespace, out: Output) -> dict[str, Any]:
     check_target(args.report, [args.model, *args.logs])
     model = load(args.model)
+    for name in ("time", "time_unit"):
+        if getattr(model, name) and not getattr(args, name):
+            setattr(args, name, getattr(model, name))
+            out.say(
+                f"Reading with --{name.replace('_', '-')} {getattr(model, name)}, as the fit did."
+            )
     logs = sources.read_logs(args, Sampling.of(model), out)
     evaluation = Evaluation(model, [episode for log in logs for episode in log.episodes])
     signals, steps = evaluation.signals(), len(evaluation.curves["error"])

@@ -30,7 +30,7 @@ def run(args: Namespace, out: Output) -> dict[str, Any]:
             sampling=sampling,
             progress=progress,
         )
-    model.save(args.output)
+    sources.save(model, args)
     curves = {
         "error": model.held_out_error,
         "lifted_error": model.lifted_error,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from argparse import Namespace
 from typing import Any
 
@@ -42,8 +41,7 @@ def run(args: Namespace, out: Output) -> dict[str, Any]:
     if args.output:
         if learner.model is None:
             raise DataError(f"no model was accepted, so {args.output} was not written")
-        offline: dict[str, Any] = {"version": 0, "first_sample": 0, "last_sample": 0}
-        dataclasses.replace(learner.model, **offline).save(args.output)
+        sources.save(learner.model, args)
     return {
         "dt": sampling.dt,
         "logs": sources.describe(args, logs),

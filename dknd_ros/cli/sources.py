@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 from argparse import Namespace
-from pathlib import Path
 from typing import Any
 
 from dknd_ros.cli.config import read_config
@@ -15,6 +14,7 @@ from dknd_ros.data.offline import SampledLog, sample_log
 from dknd_ros.data.readings import DataError
 from dknd_ros.data.signals import Sampling, Signal
 from dknd_ros.data.survey import choose_dt, survey
+from dknd_ros.model.model import Model
 from dknd_ros.parameters import NODES, resolve
 
 
@@ -50,7 +50,6 @@ def sampling_from(args: Namespace, out: Output) -> Sampling:
 
 def read_logs(args: Namespace, sampling: Sampling, out: Output) -> list[SampledLog]:
     logs = []
-    path: Path
     for path in args.logs:
         log = sample_log(path, sampling, **reading_options(args))
         count, episodes = len(log.samples), len(log.episodes)
@@ -59,6 +58,12 @@ def read_logs(args: Namespace, sampling: Sampling, out: Output) -> list[SampledL
             out.say(f"  {note}")
         logs.append(log)
     return logs
+
+
+def save(model: Model, args: Namespace) -> None:
+    """Save a model that belongs to no live run, with the flags that `evaluate` needs again."""
+    flags: dict[str, Any] = {name: getattr(args, name) or "" for name in ("time", "time_unit")}
+    dataclasses.replace(model, version=0, first_sample=0, last_sample=0, **flags).save(args.output)
 
 
 def describe(args: Namespace, logs: list[SampledLog]) -> list[dict[str, Any]]:

@@ -47,6 +47,8 @@ class Controller:
         self.trusts_model = False
         self.why_not = "there is no model yet"
         self._angles: Sequence[int] = ()
+        self._commands = tuple(settings["commands"])
+        self._signals: object = None  # of the model last considered
         self._learning_time = settings["learning_time"]
         self._fallback = (-np.inf, self.neutral)
         self._dither_size, self._dither = each("dither", 0.0), np.zeros(m)
@@ -55,8 +57,10 @@ class Controller:
 
     def consider(self, model: Model, samples_seen: int) -> None:
         """Look at the served model. Trust is kept once given: later ones are better."""
-        if self.trusts_model:
+        signals = (model.states, model.commands, model.angles, model.dt)
+        if self.trusts_model and signals == self._signals:
             return
+        self.trusts_model, self._signals = False, signals
         steps, scale = len(self.mpc.plan), model.arrays["state_scale"]
         ours, theirs = (
             np.linalg.norm(error[:steps] / scale, axis=1)
@@ -67,6 +71,10 @@ class Controller:
         seconds = model.dt * np.clip(samples_seen, model.sample_count, 2 * model.sample_count)
         if (len(model.states), len(model.commands)) != (self._states, len(self.neutral)):
             self.why_not = "the model's signals do not match 'state_weights' and 'commands'"
+        elif model.commands != self._commands and set(model.commands) == set(self._commands):
+            self.why_not = "the model has 'commands' in another order"
+        elif not np.isclose(model.dt, self.dt):
+            self.why_not = f"the model's dt is {model.dt:g} s, not {self.dt:g} s"
         elif model.notes:
             self.why_not = model.notes[0]
         elif seconds < self._learning_time:

@@ -40,7 +40,7 @@ class Aligner:
     @property
     def waiting_for(self) -> set[int]:
         """The channels that keep an episode from starting."""
-        ready = [bool(track.points) for track in self._states]
+        ready = [track.is_live(self._now or 0, self._dt) for track in self._states]
         ready += [track.known for track in self._commands] + [self._enabled]
         return {channel for channel, is_ready in enumerate(ready) if not is_ready}
 
@@ -82,6 +82,9 @@ class Aligner:
         self._now = now if self._now is None else max(now, self._now)
         samples = []
         while self._tick is not None and self._tick + self._dt < now:
+            # The reading that tells a real jump from a spike is due about now: wait a little more.
+            if any(t.suspect for t in self._states) and now < self._tick + 1.5 * self._dt:
+                break
             samples += self._sample(self._tick)
         return samples
 

@@ -91,6 +91,11 @@ class Sampling:
         """What data and models must agree on: states, commands, angles' indices and dt."""
         return self.states, self.commands, self.angle_indices, self.dt
 
+    def same_as(self, other: Sampling) -> bool:
+        """Whether both make the same samples, so that their data may be mixed."""
+        same_options = all(getattr(self, name) == getattr(other, name) for name in OPTIONS)
+        return same_options and self.identity == other.identity
+
     @property
     def signals(self) -> list[Signal]:
         """The states, the commands, then the enable signal: the channels of a Reading."""

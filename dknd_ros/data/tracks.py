@@ -41,7 +41,7 @@ class StateTrack:
     def __init__(self, angle: bool) -> None:
         self._angle = angle
         self.points: deque[tuple[int, float]] = deque(maxlen=100_000)
-        self._suspect: tuple[int, float] | None = None
+        self.suspect: tuple[int, float] | None = None
         self._intervals: deque[int] = deque(maxlen=16)
         self._count = 0
         self._mean = self._variance = self._jump_power = 0.0
@@ -54,7 +54,7 @@ class StateTrack:
 
     def clear(self) -> None:
         self.points.clear()
-        self._suspect = None
+        self.suspect = None
 
     def add(self, time: int, value: float) -> bool:
         """Take a reading. Returns whether it showed the one before to be a spike.
@@ -62,8 +62,8 @@ class StateTrack:
         A jump far beyond the usual waits for the next reading: real motion stays, a spike returns.
         """
         spike = False
-        if self._suspect:
-            suspect, self._suspect = self._suspect, None
+        if self.suspect:
+            suspect, self.suspect = self.suspect, None
             last = self.points[-1][1]
             spike = abs(self._change(last, value)) < abs(self._change(last, suspect[1])) / 4
             if not spike:
@@ -71,7 +71,7 @@ class StateTrack:
         elif self.points and self._count >= 10:
             usual = max(64 * self._jump_power, 4 * self._variance)
             if 0 < usual < self._change(self.points[-1][1], value) ** 2:
-                self._suspect = (time, value)
+                self.suspect = (time, value)
                 return False
         self._keep(time, value)
         return spike
@@ -91,10 +91,16 @@ class StateTrack:
         end, after = points[1] if len(points) > 1 else (math.inf, before)
         if min(abs(tick - start), end - tick) <= self._slack(dt):
             return before if abs(tick - start) <= end - tick else after
-        reach = max(2.5 * self.period, 1.5 * dt)
-        if not 0 <= tick - start <= reach:
+        if not 0 <= tick - start <= self._reach(dt):
             return None
         return before + self._change(before, after) * (tick - start) / (end - start)
+
+    def is_live(self, now: int, dt: int) -> bool:
+        return bool(self.points) and now - self.points[-1][0] <= self._reach(dt) + dt
+
+    def _reach(self, dt: int) -> float:
+        """For how long a reading stands in for the next."""
+        return max(2.5 * self.period, 1.5 * dt)
 
     def _slack(self, dt: int) -> int:
         """A reading this close to a tick counts as taken at it, so jitter adds no delay."""

@@ -75,7 +75,7 @@ def fit_model(
         raise DataError(f"dt must be a positive number of seconds, not {dt}")
     check_device(device)
     runs = prepare.checked(episodes, angles)
-    angles = tuple(int(i) for i in angles)
+    angles = tuple(sorted(int(i) for i in angles))
     if method == "dknd_multistep":
         runs = prepare.despiked(runs, angles)
     series = Series(runs, angles)
@@ -99,7 +99,7 @@ def fit_model(
     else:
         fitted = fit_multistep(task)
     arrays = fitted.arrays | _description(task, fitted)
-    notes = () if task.adapt else tuple(weak_commands(series, commands).values())
+    notes = earlier.notes if earlier and adapt else tuple(weak_commands(series, commands).values())
     return Model(
         method,
         float(dt),

@@ -22,6 +22,7 @@ from dknd_ros.model.model import Model
 
 FIRST_FIT, FIRST_ADAPTATION = 60, 40  # samples that they need
 TRIAL, ADAPTATION_TRIAL = 50, 20  # new samples that a candidate is judged on
+PERIOD = 30.0  # s between fits, unless a refit_period is given
 SETTLED = 200  # samples that a model must have been fitted on to call the robot changed
 OUTGROWN = 0.6  # with this much more data, a fit starts afresh rather than warm
 CLEAR_GAIN = 0.05  # share of the error that a candidate must save when the evidence is thin
@@ -56,15 +57,15 @@ class OnlineLearner:
         self.watch = Watch()
         self.job: Job | None = None  # the fit whose result is awaited
         self.weak_commands: list[str] = []
-        self._on_event, self._period, self._method = on_event, refit_period, method
+        self._on_event, self.refit_period, self._method = on_event, refit_period, method
         self._previous: deque[Model] = deque(maxlen=5)
         self._anchor: Model | None = None  # the model from before a change
         self._anchor_worth = 0  # samples with which a fit may do without it
         self._candidate: tuple[Job, Model] | None = None
         self._newest = Sample(0, 0, 0, (), ())
-        self._first_valid = 0  # older samples are from before a change, or forgotten
+        self.first_valid = 0  # older samples are from before a change, or forgotten
         self._seen_until = 0  # a restored model's fit has seen the samples up to this one
-        self._since_fit = self._since_cold = self._since_change = self._cold_size = (
+        self._since_fit = self._since_cold = self._recovery_left = self._cold_size = (
             0  # counts of samples
         )
         self._fit_time: int | None = None
@@ -77,28 +78,28 @@ class OnlineLearner:
     @property
     def _recovering(self) -> bool:
         """Whether the robot changed so recently that any new data is worth having."""
-        return bool(self._anchor and self.trusted_from and self._since_change < 3 * SETTLED)
+        return self._recovery_left > 0
 
     def add(self, sample: Sample) -> None:
-        if sample.number < self._first_valid:
+        if sample.number < self.first_valid:
             return
         self._newest = sample
         model = self.model
         unseen = sample.number > self._seen_until
-        settled = min(self._anchor_worth, 3 * SETTLED) if self._anchor else 0
-        judge = bool(model and model.sample_count >= max(SETTLED, settled) and not self.degraded)
-        if onset := self.watch.add(sample, model if unseen else None, judge):
+        if onset := self.watch.add(sample, model if unseen else None, self._settled()):
             self._changed(onset)
+        if self.paused and self.degraded and self.watch.quiet >= 2 * TRIAL:
+            self._recovered()
         if not self.paused:
             self.buffer.add(sample)
             self._since_fit += 1
             self._since_cold += 1
-            self._since_change += 1
+            self._recovery_left -= 1
             self._judge()
 
     def next_job(self, now: int) -> Job | None:
         """The fit to run at this time (ns), if one is due. Report back through `finish`."""
-        if self.job or (not self._requested and (self._candidate or not self._due(now))):
+        if self.job or self._candidate or not (self._requested or self._due(now)):
             return None
         if len(self.buffer) < (FIRST_ADAPTATION if self._anchor else FIRST_FIT):
             return None
@@ -110,11 +111,11 @@ class OnlineLearner:
         kind = self._kind(len(series))
         if not self._recovering and not self._informative(series):
             return None
-        self._since_fit, self._requested, self._candidate = 0, False, None
+        self._since_fit, self._requested = 0, False
         if kind == "cold":
             self._since_cold, self._cold_size = 0, len(self.buffer)
         earlier = {"warm": self.model, "adapted": self._anchor}.get(kind)
-        span = (self._first_valid, self._newest.number)
+        span = (self.first_valid, self._newest.number)
         self.job = Job(kind, episodes, self.sampling, self._method, earlier, *span)
         return self.job
 
@@ -132,19 +133,25 @@ class OnlineLearner:
     def restore(self, model: Model) -> None:
         """Serve a model from an earlier run. One without a version gets the next."""
         names = {key: getattr(self.sampling, key) for key in ("states", "commands", *OPTIONS)}
-        self._serve(dataclasses.replace(model, **names), model.version)
+        self._serve(dataclasses.replace(model, outdated=False, **names), model.version)
         self._seen_until, self._cold_size = model.last_sample, model.sample_count
-        self._drop_before(max(self._first_valid, model.first_sample))
+        self._drop_before(max(self.first_valid, model.first_sample))
         # Its buffer may be gone, so what it knows is kept until new data can replace it.
-        self._anchor = self.model if model.method == self._method else None
+        settled = model.method == self._method and model.sample_count >= SETTLED
+        self._anchor = self.model if settled else None
         self._anchor_worth = min(model.sample_count, self.buffer.capacity // 2)
+        if model.outdated:
+            self.trusted_from = self.version + 1
+            self._recover_from(self.first_valid)
         self._tell("restored", f"serving the stored model as version {self.version}")
 
     def refit_now(self) -> None:
         self._requested = True
 
     def pause(self, paused: bool) -> None:
-        """While paused the model stays, samples are not kept, and a change is still noticed."""
+        """While paused, the model and the data stay as they are. A change is only reported."""
+        if self.paused and not paused and self.degraded:
+            self._recover_from(self._newest.number + 1)
         self.paused = paused
         if paused:
             self.job = self._candidate = None
@@ -157,7 +164,7 @@ class OnlineLearner:
         model, outdated = self._previous.pop(), self.degraded
         outdated |= model.version < self.trusted_from
         self.model = self.job = self._candidate = None
-        self._serve(dataclasses.replace(model, first_sample=self._first_valid))
+        self._serve(dataclasses.replace(model, first_sample=self.first_valid))
         self.trusted_from = self.version + 1 if outdated else self.trusted_from
         self._tell("restored", f"went back to version {model.version}, now version {self.version}")
         return True
@@ -165,17 +172,26 @@ class OnlineLearner:
     def forget(self, first_valid: int | None = None) -> None:
         """Drop the data. The model stays until one fitted on new data alone does better."""
         self._drop_before(2**63)
-        self._first_valid = self._newest.number + 1 if first_valid is None else first_valid
+        self.first_valid = self._newest.number + 1 if first_valid is None else first_valid
         self._anchor, self._cold_size, self._seen_until = None, 0, 0
 
     def _due(self, now: int) -> bool:
         if self.paused or not self._since_fit:
             return False
+        urgent = self.model is None or self._recovering
         if self._fit_time is None or now < self._fit_time:
-            return True
+            self._fit_time = None if urgent else now
+            return urgent
         # A young model gains most from more data, so it is refitted sooner.
-        wait = min(self._period, len(self.buffer) * self.sampling.dt / 3)
+        soon = min(self.refit_period or PERIOD, len(self.buffer) * self.sampling.dt / 3)
+        wait = soon if urgent or not self.refit_period else self.refit_period
         return self.degraded or now - self._fit_time >= wait * SECOND
+
+    def _settled(self) -> bool:
+        """Whether the model is known well enough for its errors to mean a change."""
+        if self.model is None or self.degraded or self._recovering:
+            return False
+        return bool(self._anchor) or self.model.sample_count >= SETTLED
 
     def _gentle(self, count: int, share: float) -> bool:
         """Whether the last samples' commands varied by less than this share of the model's."""
@@ -216,13 +232,10 @@ class OnlineLearner:
         elif self._since_fit < (ADAPTATION_TRIAL if self.degraded else TRIAL):
             return
         else:
-            proven = bool(self._anchor) or self.model.sample_count >= SETTLED
-            doubtful = self._cruising or job.kind == "adapted" or self._gentle(TRIAL, 0.05)
-            gain = CLEAR_GAIN if doubtful and not self._recovering else 0.0
-            cautious = proven and job.kind != "adapted" and not self.model.notes
-            if not (
-                found := trial.verdict(candidate, self.model, list(self.buffer), cautious, gain)
-            ):
+            found = trial.verdict(
+                candidate, self.model, list(self.buffer), *self._terms(job, candidate)
+            )
+            if found is None:
                 return
             verdict = found
         self._candidate = None
@@ -237,25 +250,44 @@ class OnlineLearner:
         else:
             self._tell("refused", f"refused {name}: {verdict.reason} ({figures})", *errors)
             if self.degraded and verdict.served_within_bounds:
-                self.trusted_from = self.model.version if self.model else 0
-                self._tell("recovered", "the served model predicts within its bounds again")
+                self._recovered()
+
+    def _terms(self, job: Job, candidate: Model) -> tuple[bool, float]:
+        """A trial's `cautious` and `gain`: the thinner the evidence, the more it has to show."""
+        served, adapted = self.model, job.kind == "adapted"
+        assert served
+        proven = bool(self._anchor) or served.sample_count >= SETTLED
+        cautious = proven and not adapted and not served.notes
+        if self._recovering:
+            return cautious, 0.0
+        # A trial at the dock shows nothing; then only far more data is a reason to switch.
+        if self._gentle(TRIAL, 0.05) and candidate.sample_count < 2 * served.sample_count:
+            return cautious, 1.0
+        return cautious, CLEAR_GAIN if self._cruising or adapted else 0.0
 
     def _changed(self, onset: Sample) -> None:
+        self.trusted_from = self.version + 1
+        if not self.paused:
+            self._recover_from(onset.number)
+        ago = (self._newest.time - onset.time) / SECOND
+        text = f"for {ago:.1f} s version {self.version} has been outside its error bounds"
+        self._tell("changed", f"the robot has changed: {text}")
+
+    def _recover_from(self, number: int) -> None:
+        """Drop the data before this sample, and adapt the served model to what follows."""
         assert self.model
-        self._drop_before(onset.number)
+        self._drop_before(number)
         self._anchor = self.model if self.model.method == self._method else None
         worth = max(self._anchor_worth, self.model.sample_count, 5 * SETTLED)
         self._anchor_worth = min(worth, self.buffer.capacity // 2)
-        self._cold_size, self._since_change, self.trusted_from = 0, 0, self.version + 1
-        ago = (self._newest.time - onset.time) / SECOND
-        self._tell(
-            "changed",
-            f"the robot has changed: for {ago:.1f} s version {self.model.version} has been outside "
-            "its error bounds; dropping the data from before",
-        )
+        self._cold_size, self._recovery_left = 0, 3 * SETTLED
+
+    def _recovered(self) -> None:
+        self.trusted_from = self.version
+        self._tell("recovered", "the served model predicts within its bounds again")
 
     def _drop_before(self, number: int) -> None:
-        self._first_valid = number
+        self.first_valid = number
         self.buffer.drop_before(number)
         self.job = self._candidate = self._fit_time = None
 

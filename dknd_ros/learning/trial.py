@@ -55,7 +55,7 @@ def verdict(
     elif not ours < theirs:
         reason = "no better on new data"
     elif ours > (1 - gain) * theirs:
-        reason = "only a little better, on data that shows less than the served model has seen"
+        reason = "better, but on data that shows too little beside what the served model has seen"
     elif cautious and _response_change(candidate, served, recent) > 0.3 + 1.5 * (1 - ours / theirs):
         # Data taken under feedback is fitted about as well by a model that would not control.
         reason = (

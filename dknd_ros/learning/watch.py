@@ -17,10 +17,11 @@ AHEAD = 10  # steps over which live predictions are checked
 BATCH = 5  # samples checked at once
 SPANS = (slice(0, 2), slice(2, 5), slice(5, 10))  # errors are averaged over these, against noise
 NORMAL = 1.25  # error, in bounds, above which evidence of a change builds up
+ABNORMAL = 3.0  # it always does above this, whatever has been usual
 MOST = 1.25  # evidence that one sample can add, so that no spike or knock is enough
 ENOUGH = 30.0
 SHORTEST = 2 * SECOND  # a change lasts at least this long
-CALM = 100  # samples to see before judging, which tell what is normal for this robot
+CALM = 100  # samples that tell what is normal for this robot
 
 
 class Watch:
@@ -29,15 +30,12 @@ class Watch:
     def __init__(self) -> None:
         self.live_error: np.ndarray | None = None  # (n,) recent RMS error AHEAD steps ahead
         self._recent: deque[Sample] = deque(maxlen=HISTORY + AHEAD + BATCH - 1)
+        self.quiet = 0  # samples for which the errors have been normal
         self._unchecked = 0
         self._levels: deque[float] = deque(maxlen=2000)
         self._suspicion: list[float] = []  # the levels since the evidence was last zero
         self._evidence = 0.0
         self._onset: Sample | None = None
-
-    def forgive(self) -> None:
-        """Drop the evidence so far."""
-        self._evidence, self._onset, self._suspicion = 0.0, None, []
 
     def add(self, sample: Sample, model: Model | None, judge: bool) -> Sample | None:
         """Take a sample. If `judge` and the robot has changed, return the first sample since."""
@@ -49,23 +47,27 @@ class Watch:
             return None
         self._unchecked = 0
         levels = self._check(model)
+        self.quiet = self.quiet + BATCH if levels.mean() < NORMAL else 0
         if not judge:
             return None
-        normal = max(NORMAL, 1.3 * float(np.quantile(self._levels or [0.0], 0.9)))
+        usual = np.quantile(self._levels, 0.9) if len(self._levels) >= CALM else np.inf
+        normal = float(np.clip(1.3 * usual, NORMAL, ABNORMAL))
         for level, checked in zip(levels, list(self._recent)[-BATCH:]):
-            rise = min(level - normal, MOST) if len(self._levels) >= CALM else -np.inf
-            self._evidence = max(0.0, self._evidence + rise)
+            self._evidence = max(0.0, self._evidence + min(level - normal, MOST))
             self._onset = self._onset or checked
             self._suspicion.append(level)
             if not self._evidence:
                 self._levels.extend(self._suspicion)
-                self.forgive()
+                self._forgive()
         onset = self._onset
         if onset and self._evidence >= ENOUGH and abs(sample.time - onset.time) >= SHORTEST:
-            self.forgive()
+            self._forgive()
             return onset
         self._evidence = min(self._evidence, ENOUGH + MOST)
         return None
+
+    def _forgive(self) -> None:
+        self._evidence, self._onset, self._suspicion = 0.0, None, []
 
     def _check(self, model: Model) -> np.ndarray:
         """The error, in bounds, of the predictions that end at the BATCH newest samples."""

@@ -64,7 +64,14 @@ def check_model(model: Model) -> None:
     require(isinstance(model.dt, (int, float)) and 0 < model.dt < math.inf, "dt is not positive")
     for value in (model.version, model.sample_count, model.first_sample, model.last_sample):
         require(type(value) is int and 0 <= value < 2**63, f"{value!r} is not a valid count")
-    for text in (*model.states, *model.commands, *model.notes, model.enable):
+    for text in (
+        *model.states,
+        *model.commands,
+        *model.notes,
+        model.enable,
+        model.time,
+        model.time_unit,
+    ):
         require(isinstance(text, str), f"{text!r} is not text")
     n, m, a = len(model.states), len(model.commands), len(model.angles)
     require(n and m, "it has no states or no commands")

@@ -44,10 +44,13 @@ class Model:
     # The recorder's numbers of the oldest sample still valid, and of the newest one fitted.
     first_sample: int = 0
     last_sample: int = 0
+    outdated: bool = False  # a node saved it after the robot had changed
     # How the signals were sampled, so that a log can be read the same way.
     enable: str = ""
     command_timeout: float = 0.0
     command_neutral: tuple[float, ...] = ()
+    time: str = ""  # a CSV's time column and its unit, if they had to be given
+    time_unit: str = ""
 
     def __post_init__(self) -> None:
         for name in ("states", "commands", "angles", "notes", "command_neutral"):

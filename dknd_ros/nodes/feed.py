@@ -54,7 +54,7 @@ class Feed:
         except DataError as error:
             self._log.warning(f"ignoring malformed signals: {error}")
             return
-        if not self.sampling or sampling.identity != self.sampling.identity:
+        if not self.sampling or not sampling.same_as(self.sampling):
             self.sampling = sampling
             self._start_over()
             self._on_signals(sampling)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
@@ -41,6 +42,7 @@ class Learner(DkndNode):
         self._events: dict[str, str] = {}  # the last of each kind, the newest last
         self._published: Model | None = None
         self._published_at = 0
+        self._saved: object = None
 
         self._models = self.create_publisher(msg.Model, "dknd/model", LATCHED)
         self._status = self.create_publisher(msg.LearnerStatus, "dknd/status", LATCHED)
@@ -129,8 +131,13 @@ class Learner(DkndNode):
         loop = self._loop
         if loop is None:
             return
+        # Saved first, so that no restart can reuse a version.
+        if loop.model and (state := (loop.model, loop.first_valid, loop.degraded)) != self._saved:
+            self._saved = state
+            self._store.save(
+                dataclasses.replace(loop.model, first_sample=state[1], outdated=state[2]).save
+            )
         if loop.model and loop.model is not self._published:
-            self._store.save(loop.model.save)  # first, so that no restart can reuse a version
             self._published, self._published_at = loop.model, self.now()
             self._models.publish(model_to_message(loop.model))
         error = loop.watch.live_error

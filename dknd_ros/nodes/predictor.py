@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+
 from dknd_interfaces import msg
 from dknd_interfaces.srv import Predict
 
@@ -30,6 +32,7 @@ class Predictor(DkndNode):
         self._predictions = self.create_publisher(msg.Prediction, "dknd/prediction", 10)
         if stored := self._store.load(load):
             self._serve(stored)
+            self._trusted_from = stored.version + 1 if stored.outdated else 0
         self.create_subscription(msg.Signals, "dknd/signals", self._on_signals, LATCHED)
         self.create_subscription(msg.Model, "dknd/model", self._on_model, LATCHED)
         self.create_subscription(msg.LearnerStatus, "dknd/status", self._on_status, LATCHED)
@@ -63,7 +66,11 @@ class Predictor(DkndNode):
         return self._server.model is not None and self._server.model.version < self._trusted_from
 
     def _on_status(self, status: msg.LearnerStatus) -> None:
-        self._trusted_from = status.trusted_from
+        before, model = self._degraded, self._server.model
+        if not model or status.model_version >= model.version:  # a learner behind us cannot say
+            self._trusted_from = status.trusted_from
+        if model and self._degraded != before:
+            self._store.save_soon(dataclasses.replace(model, outdated=self._degraded).save)
 
     def _on_sample(self, message: msg.Sample) -> None:
         if not (sample := messages.sample_from_message(message)):

@@ -45,7 +45,9 @@ class Recorder(DkndNode):
         for sample in stored:
             self._buffer.add(sample)
         # Numbers start from the wall clock in µs, so no restart can use one twice.
-        first = max(time.time_ns() // 1000, stored[-1].number + 2**32 if stored else 0)
+        first = time.time_ns() // 1000
+        if stored and first <= stored[-1].number:  # that clock has gone back
+            first = stored[-1].number + 2**32 + first % 2**36
         self._aligner = Aligner(sampling, first)
         self._count = self._saved_count = 0
         self._before: tuple[float, dict[str, int]] = (time.monotonic(), {})
@@ -64,10 +66,8 @@ class Recorder(DkndNode):
 
     def _read(self, path: Path) -> list[Sample]:
         sampling, samples = read_buffer(path)
-        if sampling.identity != self._sampling.identity:
-            raise DataError(
-                f"it holds {[*sampling.states, *sampling.commands]} at {sampling.dt:g} s"
-            )
+        if not sampling.same_as(self._sampling):
+            raise DataError(f"it was recorded with other settings: {sampling}")
         return samples
 
     def _publish(self, samples: list[Sample]) -> None:
@@ -109,7 +109,8 @@ class Recorder(DkndNode):
         for topic in topics:
             measures = topic.channels[0] < len(self._sampling.states)
             silent = measures and now - topic.heard > max(2, 5 * self._sampling.dt)
-            if silent or waiting.intersection(topic.channels):
+            absent = not topic.count and not self.count_publishers(topic.name)
+            if silent or absent or waiting.intersection(topic.channels):
                 problems[topic.name] = f"waiting for {topic.name}: {self._inbox.explain(topic)}"
         values: dict[str, object] = {f"{name} rate [Hz]": rate for name, rate in rates.items()}
         values |= {f"{topic.name} messages": topic.count for topic in topics}

@@ -173,3 +173,13 @@ def test_every_real_log_goes_through_inspect_fit_and_the_report(dknd, real_logs,
         dknd(*shlex.split(dknd("inspect", log)["fit"])[1:], "--time-budget", 0)
         result = dknd("evaluate", "model.npz", log, "--report", "report.html")
         assert min(signal["ratio"] for signal in result["signals"]) < 1
+
+
+def test_evaluate_reads_a_log_with_the_time_column_that_fit_was_given(dknd):
+    write_log("log.csv", 1200, header="tau")
+    fitted = dknd("fit", "log.csv", *FIT, "--time", "tau", "--dt", 0.2, "-o", "model")
+    assert (
+        dknd("evaluate", "model", "log.csv")["logs"][0]["samples"]
+        == fitted["logs"][0]["samples"]
+        == 600
+    )

@@ -74,6 +74,8 @@ def test_a_model_must_be_good_enough_before_it_is_trusted(boat_model):
         (boat, ""),
         (boat | {"learning_time": 200}, "seen 150 s"),
         ({}, "do not match"),
+        (boat | {"dt": 0.2}, "dt is 0.1 s"),
+        (boat | {"commands": ["u1", "u0"]}, "another order"),
     ):
         control = controller(**settings)
         control.consider(boat_model, samples_seen=0)

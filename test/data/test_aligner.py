@@ -169,3 +169,9 @@ def test_a_quaternions_yaw_is_an_angle_by_itself():
 def test_wrong_settings_are_named(settings, cause):
     with pytest.raises(DataError, match=cause):
         Sampling(**{"states": ["x"], "commands": ["u"], "dt": 0.1} | settings)
+
+
+def test_a_start_from_rest_is_not_clipped_when_messages_take_time_to_arrive():
+    values = np.random.default_rng(0).normal(0, 0.001, 60) + 0.3 * (np.arange(60) >= 40)
+    _, x, _, _ = align([reading(X, k / 10 + 0.02, v, k / 10) for k, v in enumerate(values)])
+    np.testing.assert_allclose(x, values)

@@ -16,7 +16,7 @@ pytest.importorskip("torch")
 
 
 class Loop:
-    def __init__(self, model=None, refit_period=30.0):
+    def __init__(self, model=None, refit_period=0.0):
         self.events, self.plant, self.count, self.command = [], Boat(9), 0, np.zeros(2)
         sampling = Sampling(["u", "v", "r"], ["port", "starboard"], 0.1)
         self.learner = OnlineLearner(
@@ -143,6 +143,7 @@ def test_fits_come_at_the_refit_period_and_not_while_paused(boat_model):
     loop = Loop(boat_model, refit_period=5.0)
     learner = loop.learner
     loop.run(300, fits=False)
+    assert learner.next_job(95 * 10**9) is None
     learner.finish(learner.next_job(100 * 10**9), "skipped")
     loop.run(10, fits=False)
     assert learner.next_job(104 * 10**9) is None
@@ -154,3 +155,37 @@ def test_fits_come_at_the_refit_period_and_not_while_paused(boat_model):
     learner.finish(job, boat_model)
     loop.run(80, fits=False)
     assert len(learner.buffer) == 80 and loop.kinds() == ["restored", "failed"]
+
+
+def test_a_robot_that_changed_while_off_and_a_second_fault_are_both_noticed(boat_model):
+    loop = Loop(boat_model)
+    loop.plant.port_strength = 0.3
+    loop.run(200, fits=False)
+    assert loop.learner.degraded
+    loop.run(100)
+    loop.run(600, fits=False)
+    assert not loop.learner.degraded
+    loop.plant.port_strength = 1.3
+    loop.run(200, fits=False)
+    assert loop.kinds().count("changed") == 2
+
+
+def test_a_tow_during_a_pause_costs_no_data(boat_model):
+    loop = Loop(boat_model)
+    loop.run(300, fits=False)
+    loop.learner.pause(True)
+    loop.plant.port_strength = 0.0
+    loop.run(150)
+    assert loop.learner.degraded
+    loop.plant.port_strength = 1.0
+    loop.run(300)
+    loop.learner.pause(False)
+    assert not loop.learner.degraded and len(loop.learner.buffer) == 300
+
+
+def test_asking_for_fits_again_and_again_does_not_keep_a_candidate_from_its_trial(boat_model):
+    loop = Loop(boat_model)
+    for _ in range(20):
+        loop.learner.refit_now()
+        loop.run(10)
+    assert {"accepted", "refused"} & set(loop.kinds())

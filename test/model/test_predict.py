@@ -76,7 +76,7 @@ def test_the_lifted_form_predicts_in_the_users_units(boat_model):
 
 @pytest.mark.parametrize("name", ["boat_model", "pole_model"])
 def test_torch_and_numpy_give_the_same_numbers(name, request):
-    import torch
+    torch = pytest.importorskip("torch")
 
     from dknd_ros.learning.rollouts import Rollouts, Tape
     from dknd_ros.learning.series import Series

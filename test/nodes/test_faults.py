@@ -7,6 +7,8 @@ import signal
 import numpy as np
 import pytest
 
+import dknd_ros
+
 from ros import BOAT, LiveBoat, alive, children
 
 pytest.importorskip("torch")
@@ -107,7 +109,12 @@ def test_a_change_degrades_the_replies_until_a_model_is_adapted(system, boat_mod
     boat.plant.break_down()
     outdated = boat.until(lambda: (reply := boat.fresh_reply()).degraded and reply.model_version)
     assert "the robot has changed" in system.log("learner")
-    assert system.trigger("resume").success
+    system.until(lambda: dknd_ros.load(next(system.folder.rglob("predictor.npz"))).outdated)
+    for name in ("learner", "predictor"):
+        system.kill(name)
+    system.restart("predictor")
+    assert boat.fresh_reply().degraded
+    system.restart("learner")
     boat.until(
         lambda: not (reply := boat.fresh_reply()).degraded and reply.model_version > outdated
     )

@@ -92,7 +92,7 @@ def test_models_are_swapped_whole_and_bad_ones_leave_the_old_in_place(system, bo
         assert ask(system).model_version == 7
 
     system.publisher(msg.LearnerStatus, "dknd/status", LATCHED).publish(
-        msg.LearnerStatus(trusted_from=8)
+        msg.LearnerStatus(model_version=7, trusted_from=8)
     )
     system.until(lambda: ask(system).degraded)
     models.publish(model_to_message(variant(boat_model, 8)))

@@ -167,6 +167,11 @@ def test_the_saved_buffer_is_a_log_and_survives_a_restart(system, tmp_path):
     last = boat.samples[-1].number
     boat.steps(5)
     assert boat.samples[-1].number > last + 1000
+    system.kill("recorder")  # again, before it has saved anything new
+    system.restart("recorder")
+    boat.steps(20)
+    numbers = [sample.number for sample in boat.samples]
+    assert numbers == sorted(set(numbers))
 
 
 def test_a_buffer_of_other_signals_is_moved_aside(system, tmp_path):
@@ -175,3 +180,14 @@ def test_a_buffer_of_other_signals_is_moved_aside(system, tmp_path):
     system.start("recorder", **BOAT, buffer_path=tmp_path / "buffer.csv")
     system.until(lambda: "refused" in system.log("recorder"))
     assert (tmp_path / "buffer.csv.refused1").read_bytes() == stored
+
+
+def test_a_sensor_that_turns_nan_and_a_command_that_only_times_out_are_named(system):
+    system.start("recorder", **BOAT | {"commands": ["typo:data"]}, command_timeout=0.5)
+    boat = LiveBoat(system)
+    boat.steps(5)
+    system.says("recorder", "nothing publishes /typo", boat.step)
+    broken = np.r_[np.nan, np.zeros(5)]
+    system.says(
+        "recorder", "/odom has no value for twist.twist.linear.x", lambda: boat.step(broken)
+    )
