@@ -103,7 +103,12 @@ def _nodes(robot: str, speed: float, fault: float) -> Iterator[Iterator[dict[str
         if os.environ.get("ROS_DISTRO") == "humble":
             environment["ROS_LOCALHOST_ONLY"] = "1"
         arguments = ["--ros-args", "--params-file", str(shipped_config(robot))]
-        for setting in ("use_sim_time:=true", f"speed:={speed:f}", f"fault_time:={fault:f}"):
+        for setting in (
+            "use_sim_time:=true",
+            f"robot:={robot}",
+            f"speed:={speed:f}",
+            f"fault_time:={fault:f}",
+        ):
             arguments += ["-p", setting]
         arguments += [
             "-r",

@@ -122,10 +122,12 @@ class Learner(DkndNode):
             return
         if finished := worker.collect():
             loop.finish(*finished)
+            self._publish()
         if worker.job and worker.job is not loop.job:
             worker.cancel()
         elif not worker.job and not self._feed.backlog and (job := loop.next_job(self.now())):
             worker.start(job)
+            self._publish()
 
     def _publish(self) -> None:
         loop = self._loop
@@ -147,6 +149,7 @@ class Learner(DkndNode):
             degraded=loop.degraded,
             trusted_from=loop.trusted_from,
             paused=loop.paused,
+            fitting=bool(self._worker.job),
             samples_received=self._feed.count,
             newest_sample=max(self._feed.next - 1, 0),
             live_error=doubles([] if error is None else error),

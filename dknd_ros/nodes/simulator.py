@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+import time
 from functools import partial
 from typing import Any
 
 import numpy as np
+from dknd_interfaces.msg import LearnerStatus
 from nav_msgs.msg import Odometry
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
@@ -16,6 +18,9 @@ from dknd_ros.data.readings import SECOND
 from dknd_ros.nodes.base import DkndNode, Health, run
 from dknd_ros.nodes.messages import doubles, to_stamp
 from dknd_ros.sim.missions import ROBOTS
+
+PATIENCE = 0.5  # s of wall time that a step waits
+FIT_STEPS = 100  # steps that may pass during one fit
 
 
 def odometry(state: np.ndarray) -> Odometry:
@@ -53,11 +58,14 @@ class Simulator(DkndNode):
         self._plant, self._mission = ROBOTS[robot][0](), ROBOTS[robot][1]()
         self._command = np.zeros(len(self._plant.command_limit))
         self._steps = 0
-        self._broken = self._commanded = False
+        self._broken = False
+        self._answered: set[int] = set()  # the commands that came since the last step
+        self._stepped_at, self._fit_started = 0.0, math.inf
         topic, kind, self._fill, commands, command_kind = WIRING[robot]
         self._sensor = self.create_publisher(kind, topic, 10)
         for index, name in enumerate(commands):
             self.create_subscription(command_kind, name, partial(self._on_command, index), 1)
+        self.create_subscription(LearnerStatus, "dknd/status", self._on_status, 10)
         self._ticks = self.create_publisher(Clock, "/clock", 10)
         self._truth = self.create_publisher(Float64MultiArray, "simulator/truth", 100)
         self._reference = self.create_publisher(Float64MultiArray, "dknd/reference", 1)
@@ -65,15 +73,25 @@ class Simulator(DkndNode):
         self.every(self._dt / self.settings["speed"], self._step)
 
     def _on_command(self, index: int, message: Any) -> None:
-        self._commanded = True
+        self._answered.add(index)
         for value in np.ravel(message.data)[:1]:
             self._command[index] = value if math.isfinite(value) else 0.0
 
+    def _on_status(self, status: LearnerStatus) -> None:
+        self._fit_started = min(self._fit_started, self._steps) if status.fitting else math.inf
+
     def _step(self) -> None:
+        # On a busy machine time slows down, rather than leave the controller or a fit behind.
+        unanswered = len(self._answered) < len(self._command)
+        slow_fit = self._steps > self._fit_started + FIT_STEPS
+        waiting = slow_fit or (unanswered and self._fallback.get_subscription_count())
+        if waiting and time.monotonic() < self._stepped_at + PATIENCE:
+            return
         # Time starts with the first command: a pole would fall while the other nodes start.
-        if self._steps or self._commanded:
+        if self._steps or self._answered:
             self._plant.step(self._command, self._dt)
             self._steps += 1
+        self._answered, self._stepped_at = set(), time.monotonic()
         now = self._steps * self._dt
         if 0 < self.settings["fault_time"] <= now and not self._broken:
             self._broken = True

@@ -9,7 +9,7 @@ def test_the_demo_tells_the_boats_story(system, tmp_path, capsys, monkeypatch):
     pytest.importorskip("torch")
     monkeypatch.setenv("ROS_DOMAIN_ID", str(system.domain))
     picture = tmp_path / "demo.png"
-    assert main(["demo", "--json", "--speed", "3.5", "--picture", str(picture)]) == 0
+    assert main(["demo", "--json", "--speed", "8", "--picture", str(picture)]) == 0
     figures = json.loads(capsys.readouterr().out)
     assert figures["last_model_error"] < figures["first_model_error"] / 2
     assert figures["takeover"] < 150
