@@ -11,19 +11,21 @@ import numpy as np
 from benchmarks import common
 from benchmarks.live import BOAT, LiveBoat, System, children, megabytes
 
+DT = 0.25  # s
+
 
 def main():
     parser = common.parser(__doc__)
     parser.add_argument("--hours", type=float, default=8)
     args = parser.parse_args()
     common.hardware()
-    steps = round((0.1 if args.quick else args.hours) * 36_000 / 8)
+    steps = round((0.1 if args.quick else args.hours) * 3600 / DT / 8)
     with tempfile.TemporaryDirectory() as folder, System(Path(folder)) as system:
-        system.start("recorder", **BOAT)
-        system.start("learner", refit_period=600.0)
+        system.start("recorder", **BOAT | {"dt": DT}, buffer_size=4000)
+        system.start("learner", refit_period=600.0, buffer_size=4000)
         # At several hundred times real time, 5 steps of staleness would be a millisecond or two.
         system.start("predictor", max_sample_age=60.0)
-        boat = LiveBoat(system)
+        boat = LiveBoat(system, dt=DT)
         boat.fresh_reply()
         boat.pace, rows = 0, []
         for part in range(1, 9):
@@ -32,8 +34,8 @@ def main():
             for _ in range(steps // 10):
                 for _ in range(10):
                     boat.step()
-                # The robot waits for the recorder and the learner, which sets the pace.
-                system.until(lambda: boat.time / 1e9 - boat.samples[-1].stamp.sec < 3)
+                # The robot waits for the recorder, which sets the pace.
+                system.until(lambda: boat.time / 1e9 - boat.samples[-1].stamp.sec < 30 * DT)
                 calls += 1
                 failures += not system.predict(np.zeros((20, 2)), with_jacobian=True).success
                 fits.add(float(system.health["learner"].get("last fit [s]", 0)))
@@ -43,7 +45,7 @@ def main():
             memory = [megabytes(pid) for pid in (*pids, *children(pids[1]))]
             rows.append(
                 [
-                    part * steps / 36_000,
+                    part * steps * DT / 3600,
                     *memory,
                     float(np.median(list(fits))),
                     calls,

@@ -193,9 +193,9 @@ class System:
 class LiveBoat:
     """Drives the simulated boat at random on live topics, and keeps what the nodes publish."""
 
-    def __init__(self, system, namespace="", pace=0.01, clock=True):
+    def __init__(self, system, namespace="", pace=0.01, clock=True, dt=0.1):
         self.system, self.plant, self.pace = system, Boat(), pace
-        self.time = 1000 * 10**9
+        self.time, self.dt = 1000 * 10**9, dt
         self.policy = RandomSteps([-0.5, -0.5], [1, 1], range(5, 30))
         self.clock = system.publisher(Clock, "/clock") if clock else None
         self.odom = system.publisher(Odometry, f"{namespace}/odom")
@@ -212,7 +212,7 @@ class LiveBoat:
 
     def step(self, measurement=None, sensor=True):
         end = time.monotonic() + self.pace
-        self.time = self.time + 10**8 if self.clock else time.time_ns()
+        self.time = self.time + round(self.dt * 1e9) if self.clock else time.time_ns()
         if self.clock:
             self.clock.publish(Clock(clock=to_stamp(self.time)))
         if sensor:
@@ -222,7 +222,7 @@ class LiveBoat:
         command = self.policy()
         for thruster, value in zip(self.thrusters, command):
             thruster.publish(Float64(data=float(value)))
-        self.plant.step(command, 0.1)
+        self.plant.step(command, self.dt)
         self.system.spin(0)
         while time.monotonic() < end:
             self.system.spin(max(0, end - time.monotonic()))
@@ -240,6 +240,6 @@ class LiveBoat:
 
         def reply():
             found = self.system.predict(np.zeros((5, 2)), **fields)
-            return found.success and from_stamp(found.stamp) >= self.time - 2 * 10**8 and found
+            return found.success and from_stamp(found.stamp) >= self.time - 2e9 * self.dt and found
 
         return self.until(reply)
