@@ -118,10 +118,9 @@ def run(node_type: type[DkndNode]) -> None:
     except Exception as error:  # its types are not public
         hint = "signals inside [ ] need quotes, and a list cannot mix 1 with 0.5"
         sys.exit(f"{name}: ROS could not read its arguments or parameters ({hint}): {error}")
-    node = None
+    node, executor = None, SingleThreadedExecutor()
     try:
         node = node_type()  # type: ignore[call-arg]
-        executor = SingleThreadedExecutor()
         executor.add_node(node)
         while not stop:
             executor.spin_once(0.25)
@@ -130,7 +129,10 @@ def run(node_type: type[DkndNode]) -> None:
     except ExternalShutdownException:
         pass
     finally:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.SIG_IGN)  # launch passes on a Ctrl-C that we already got
         if node:
             node.close()
+            executor.shutdown()
             node.destroy_node()
         rclpy.try_shutdown()
