@@ -9,7 +9,8 @@ from dknd_ros.control.controller import Controller
 from dknd_ros.data.readings import SECOND
 from dknd_ros.data.samples import Sample
 from dknd_ros.data.signals import Sampling
-from dknd_ros.learning.online import LockStep, OnlineLearner
+from dknd_ros.learning.lockstep import LockStep
+from dknd_ros.learning.online import OnlineLearner
 from dknd_ros.parameters import resolve
 from dknd_ros.sim.missions import ROBOTS
 

@@ -57,17 +57,18 @@ class OnlineLearner:
         self.watch = Watch()
         self.job: Job | None = None  # the fit whose result is awaited
         self.weak_commands: list[str] = []
-        self._on_event, self.refit_period, self._method = on_event, refit_period, method
+        self.refit_period = refit_period  # s; 0 for automatic
+        self.first_valid = 0  # older samples are from before a change, or forgotten
+        self._on_event, self._method = on_event, method
         self._previous: deque[Model] = deque(maxlen=5)
         self._anchor: Model | None = None  # the model from before a change
         self._anchor_worth = 0  # samples with which a fit may do without it
         self._candidate: tuple[Job, Model] | None = None
         self._newest = Sample(0, 0, 0, (), ())
-        self.first_valid = 0  # older samples are from before a change, or forgotten
         self._seen_until = 0  # a restored model's fit has seen the samples up to this one
-        self._since_fit = self._since_cold = self._recovery_left = self._cold_size = (
-            0  # counts of samples
-        )
+        self._since_fit = self._since_cold = 0  # samples since the last fit, and the last cold one
+        self._cold_size = 0  # samples in that one
+        self._recovery_left = 0  # samples
         self._fit_time: int | None = None
         self._requested = self._cruising = False
 
@@ -104,18 +105,25 @@ class OnlineLearner:
         if len(self.buffer) < (FIRST_ADAPTATION if self._anchor else FIRST_FIT):
             return None
         self._fit_time = now
-        episodes = to_episodes(self.buffer)
-        series = Series(episodes, self.sampling.angle_indices)
+        samples = list(self.buffer)
         # Data much gentler than the model has seen might only blur it.
         self._cruising = bool(self._cold_size) and self._gentle(self._since_cold, 0.7)
-        kind = self._kind(len(series))
-        if not self._recovering and not self._informative(series):
+        # After a flood of data, as from a bag, the trial should not have to wait for more.
+        flood = self.model and min(self._since_fit, len(samples)) >= max(
+            3 * TRIAL, 0.55 * len(samples)
+        )
+        held_back = TRIAL if flood and not self._cruising else 0
+        del samples[len(samples) - held_back :]
+        episodes, kind = to_episodes(samples), self._kind(len(samples))
+        if not self._recovering and not self._informative(
+            Series(episodes, self.sampling.angle_indices)
+        ):
             return None
-        self._since_fit, self._requested = 0, False
+        self._since_fit, self._requested = held_back, False
         if kind == "cold":
-            self._since_cold, self._cold_size = 0, len(self.buffer)
+            self._since_cold, self._cold_size = 0, len(samples)
         earlier = {"warm": self.model, "adapted": self._anchor}.get(kind)
-        span = (self.first_valid, self._newest.number)
+        span = (self.first_valid, samples[-1].number)
         self.job = Job(kind, episodes, self.sampling, self._method, earlier, *span)
         return self.job
 
@@ -299,25 +307,3 @@ class OnlineLearner:
 
     def _tell(self, kind: str, text: str, *errors: float) -> None:
         self._on_event(Event(self._newest.time, kind, text, *errors))
-
-
-class LockStep:
-    """Runs a learner's fits on the spot, and hands each over as if it had taken `latency` s."""
-
-    def __init__(self, learner: OnlineLearner, latency: float = 2.0) -> None:
-        self._learner, self._latency = learner, latency
-        self._running: tuple[Job, int] | None = None
-
-    def add(self, sample: Sample) -> None:
-        learner = self._learner
-        learner.add(sample)
-        if self._running and self._running[0] is not learner.job:
-            self._running = None
-        if self._running and abs(sample.time - self._running[1]) >= self._latency * SECOND:
-            job, self._running = self._running[0], None
-            try:
-                learner.finish(job, job.run())
-            except ValueError as error:
-                learner.finish(job, str(error))
-        if due := learner.next_job(sample.time):
-            self._running = (due, sample.time)

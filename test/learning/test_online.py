@@ -6,7 +6,8 @@ import pytest
 import dknd_ros
 from dknd_ros.data.samples import Sample
 from dknd_ros.data.signals import Sampling
-from dknd_ros.learning.online import LockStep, OnlineLearner
+from dknd_ros.learning.lockstep import LockStep
+from dknd_ros.learning.online import OnlineLearner
 from dknd_ros.sim.boat import Boat
 from dknd_ros.sim.plant import RandomSteps, drive
 
@@ -189,3 +190,12 @@ def test_asking_for_fits_again_and_again_does_not_keep_a_candidate_from_its_tria
         loop.learner.refit_now()
         loop.run(10)
     assert {"accepted", "refused"} & set(loop.kinds())
+
+
+def test_after_a_flood_of_data_the_verdict_needs_no_further_sample():
+    loop = Loop(dknd_ros.fit([robots.boat(60)[:2]], 0.1, time_budget=0))
+    loop.run(400, fits=False)
+    loop.learner.refit_now()
+    job = loop.learner.next_job(0)
+    loop.learner.finish(job, job.run(time_budget=0))
+    assert job.last_sample == 350 and loop.kinds()[-1] == "accepted"
