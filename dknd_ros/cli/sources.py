@@ -10,6 +10,7 @@ from dknd_ros.cli.config import read_config
 from dknd_ros.cli.output import Output
 from dknd_ros.data.buffer_file import is_buffer, read_buffer
 from dknd_ros.data.logs import open_log
+from dknd_ros.data.logs.log import counted
 from dknd_ros.data.offline import SampledLog, sample_log
 from dknd_ros.data.readings import DataError
 from dknd_ros.data.signals import Sampling, Signal
@@ -52,8 +53,9 @@ def read_logs(args: Namespace, sampling: Sampling, out: Output) -> list[SampledL
     logs = []
     for path in args.logs:
         log = sample_log(path, sampling, **reading_options(args))
-        count, episodes = len(log.samples), len(log.episodes)
-        out.say(f"{path}: {count} samples in {episodes} episode{'s' * (episodes != 1)}")
+        out.say(
+            f"{path}: {counted(len(log.samples), 'sample')} in {counted(len(log.episodes), 'episode')}"
+        )
         for note in log.notes:
             out.say(f"  {note}")
         logs.append(log)

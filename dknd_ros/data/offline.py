@@ -34,7 +34,7 @@ def sample_log(path: Path, sampling: Sampling, **options: Any) -> SampledLog:
     samples = [sample for reading in log.read(sources) for sample in aligner.add(reading)]
     notes = [
         *log.notes,
-        *(f"{cause.capitalize()[0]}{cause[1:]}: {n}." for cause, n in aligner.dropped.items()),
+        *(f"{cause[0].upper()}{cause[1:]}: {n}." for cause, n in aligner.dropped.items()),
     ]
     if not samples:
         absent = [sources[channel] for channel in sorted(aligner.waiting_for)]

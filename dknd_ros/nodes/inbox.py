@@ -21,7 +21,7 @@ from dknd_ros.data.readings import DataError, Reading, nearest
 from dknd_ros.data.signals import Signal
 from dknd_ros.nodes.base import DkndNode
 from dknd_ros.nodes.messages import from_stamp
-from dknd_ros.nodes.topics import by_topic, message_type
+from dknd_ros.nodes.topics import by_topic, message_type, queued
 
 DEPTH = 2000  # messages queued per topic
 
@@ -90,12 +90,8 @@ class Inbox:
         for last_round in (False, False, True):
             cutoff = time.time_ns()
             for topic in (self._clock, *self.topics):
-                if subscription := topic.subscription:
-                    with subscription.handle:
-                        while taken := subscription.handle.take_message(
-                            subscription.msg_type, False
-                        ):
-                            self._put(topic, *taken)
+                for taken in queued(topic.subscription) if topic.subscription else ():
+                    self._put(topic, *taken)
             # What came in while we were taking may have overtaken a message still in its queue.
             entries, self._queue = sorted(self._queue, key=itemgetter(0)), []
             for received, topic, message in entries:

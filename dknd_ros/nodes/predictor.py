@@ -15,6 +15,7 @@ from dknd_ros.nodes import messages
 from dknd_ros.nodes.base import LATCHED, SAMPLES, DkndNode, Health, run
 from dknd_ros.nodes.messages import doubles, to_stamp
 from dknd_ros.nodes.storage import Store
+from dknd_ros.nodes.topics import queued
 
 
 class Predictor(DkndNode):
@@ -36,11 +37,16 @@ class Predictor(DkndNode):
         self.create_subscription(msg.Signals, "dknd/signals", self._on_signals, LATCHED)
         self.create_subscription(msg.Model, "dknd/model", self._on_model, LATCHED)
         self.create_subscription(msg.LearnerStatus, "dknd/status", self._on_status, LATCHED)
-        self.create_subscription(msg.Sample, "dknd/samples", self._on_sample, SAMPLES)
+        self._samples = self.create_subscription(
+            msg.Sample, "dknd/samples", self._on_sample, SAMPLES
+        )
         self.create_service(Predict, "dknd/predict", self._on_predict)
 
     def _on_predict(self, request: Predict.Request, reply: Predict.Response) -> Predict.Response:
         self._calls += 1
+        # After a long call the clock is up to date at once; the samples must be too.
+        for message, _ in queued(self._samples):
+            self._on_sample(message)
         reply.model_version = self._server.model.version if self._server.model else 0
         reply.degraded = self._degraded
         try:

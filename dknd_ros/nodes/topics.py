@@ -1,8 +1,8 @@
-"""Topics whose message types are found from the graph."""
+"""Topics: their full names, their types from the graph, and their queues."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from importlib import import_module
 from typing import Any
 
@@ -23,6 +23,13 @@ def by_topic(node: Node, signals: Sequence[Signal]) -> dict[str, list[tuple[int,
         except Exception as error:  # its types are not public
             raise DataError(f"{signal.source!r} does not start with a valid topic name") from error
     return topics
+
+
+def queued(subscription: Any) -> Iterator[tuple[Any, Any]]:
+    """Take every waiting message, with its info, without going through the executor."""
+    with subscription.handle:
+        while taken := subscription.handle.take_message(subscription.msg_type, False):
+            yield taken
 
 
 def message_type(name: str, topic: str) -> Any:
