@@ -53,9 +53,11 @@ def read_logs(args: Namespace, sampling: Sampling, out: Output) -> list[SampledL
     logs = []
     for path in args.logs:
         log = sample_log(path, sampling, **reading_options(args))
-        out.say(
-            f"{path}: {counted(len(log.samples), 'sample')} in {counted(len(log.episodes), 'episode')}"
+        samples, episodes = (
+            counted(len(log.samples), "sample"),
+            counted(len(log.episodes), "episode"),
         )
+        out.say(f"{path}: {samples} in {episodes}")
         for note in log.notes:
             out.say(f"  {note}")
         logs.append(log)
