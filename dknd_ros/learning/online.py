@@ -268,9 +268,13 @@ class OnlineLearner:
         cautious = proven and not adapted and not served.notes
         if self._recovering:
             return cautious, 0.0
-        # A trial at the dock shows nothing; then only far more data is a reason to switch.
-        if self._gentle(TRIAL, 0.05) and candidate.sample_count < 2 * served.sample_count:
-            return cautious, 1.0
+        # A trial at the dock shows little, unless the candidate has far more data behind it.
+        rival = proven and candidate.sample_count < 2 * served.sample_count
+        if rival and self._gentle(TRIAL, 0.05):
+            return cautious, 0.5
+        # Once cruising far outweighs the lively data, a small gain on it is paid for elsewhere.
+        if self._cruising and self._since_cold > 3 * self._cold_size:
+            return cautious, 0.25
         return cautious, CLEAR_GAIN if self._cruising or adapted else 0.0
 
     def _changed(self, onset: Sample) -> None:

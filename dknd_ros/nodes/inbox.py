@@ -17,7 +17,7 @@ from rclpy.subscription import Subscription
 from rosgraph_msgs.msg import Clock
 
 from dknd_ros.data.fields import numeric_fields, picker, stamp_of
-from dknd_ros.data.readings import DataError, Reading, nearest
+from dknd_ros.data.readings import SECOND, DataError, Reading, nearest
 from dknd_ros.data.signals import Signal
 from dknd_ros.nodes.base import DkndNode
 from dknd_ros.nodes.messages import from_stamp
@@ -87,15 +87,16 @@ class Inbox:
                 topic.offer = (kind, reliable, latched)
 
     def drain(self) -> None:
-        for last_round in (False, False, True):
+        for _ in range(3):
             cutoff = time.time_ns()
             for topic in (self._clock, *self.topics):
                 for taken in queued(topic.subscription) if topic.subscription else ():
                     self._put(topic, *taken)
             # What came in while we were taking may have overtaken a message still in its queue.
+            latest = time.time_ns() + SECOND
             entries, self._queue = sorted(self._queue, key=itemgetter(0)), []
             for received, topic, message in entries:
-                if received > cutoff and not last_round:
+                if cutoff < received <= latest:  # later than that, the wall clock went back
                     self._queue.append((received, topic, message))
                 elif topic is self._clock:
                     self._now = from_stamp(message.clock)

@@ -27,7 +27,7 @@ def test_every_seeded_corruption_of_a_message_is_refused():
     good, random = model_to_message(MODEL), np.random.default_rng(0)
     for _ in range(300):
         message = copy.deepcopy(good)
-        weight = message.weights[random.integers(len(message.weights))]
+        weight = random.choice([weight for weight in message.weights if weight.data])
         field = str(random.choice(["a", "b", "c", "held_out_error"]))
         owner, name = (weight, "data") if random.random() < 0.7 else (message, field)
         values = np.array(getattr(owner, name))
