@@ -128,7 +128,7 @@ def main():
                 name: np.percentile(values, [50, 99]).tolist() for name, values in times.items()
             }
 
-        idle = measure(requests, 2000)
+        idle = measure(requests, 1500)
         idle |= measure({"1,000 rollouts": ("dknd/predict", many)}, 50)
         system.trigger("resume")
         boat.steps(300)
@@ -139,7 +139,7 @@ def main():
             if len(busy) % 10 == 0:
                 system.trigger("refit")
 
-        fitting = measure(requests, 2000, keep_fitting)
+        fitting = measure(requests, 1500, keep_fitting)
         memory = megabytes(predictor.pid, "VmHWM")
         for name in ("learner", "recorder", "predictor"):
             system.kill(name, 15)
