@@ -27,7 +27,7 @@ class Worker:
         self.job: Job | None = None
         self.duration = 0.0  # s of wall time that the last job took
         self._options = (time_budget, device)
-        self._patience = 2 * time_budget + 10  # s of wall time, after which a fit counts as hung
+        self._patience = 2 * time_budget + 30  # wall s until it is hung; loading torch is slow
         self._threads = str(threads)
         self._courier = ThreadPoolExecutor(1)
         self._result: Future[Model | str] = Future()
