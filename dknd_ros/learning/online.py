@@ -199,7 +199,8 @@ class OnlineLearner:
         """Whether the model is known well enough for its errors to mean a change."""
         if self.model is None or self.degraded or self._recovering:
             return False
-        return bool(self._anchor) or self.model.sample_count >= SETTLED
+        unbeaten = len(self.buffer) >= 2 * SETTLED  # a young model that later fits did not better
+        return bool(self._anchor) or unbeaten or self.model.sample_count >= SETTLED
 
     def _gentle(self, count: int, share: float) -> bool:
         """Whether the last samples' commands varied by less than this share of the model's."""
@@ -273,7 +274,7 @@ class OnlineLearner:
         if rival and self._gentle(TRIAL, 0.05):
             return cautious, 0.5
         # Once cruising far outweighs the lively data, a small gain on it is paid for elsewhere.
-        if self._cruising and self._since_cold > 3 * self._cold_size:
+        if proven and self._cruising and self._since_cold > 3 * self._cold_size:
             return cautious, 0.25
         return cautious, CLEAR_GAIN if self._cruising or adapted else 0.0
 

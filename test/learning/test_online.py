@@ -199,3 +199,11 @@ def test_after_a_flood_of_data_the_verdict_needs_no_further_sample():
     job = loop.learner.next_job(0)
     loop.learner.finish(job, job.run(time_budget=0))
     assert job.last_sample == 350 and loop.kinds()[-1] == "accepted"
+
+
+def test_a_young_model_that_nothing_replaced_is_watched_too(boat_model):
+    loop = Loop(dataclasses.replace(boat_model, sample_count=100))
+    loop.run(450, fits=False)
+    loop.plant.port_strength = 0.3
+    loop.run(200, fits=False)
+    assert loop.kinds() == ["restored", "changed"]
