@@ -85,7 +85,7 @@ class Run:
             paths = self.rival.predict(self.plant, states, commands, plan + nudges)
             paths = paths.reshape(len(paths), -1)
             return paths[0], ((paths[1:] - paths[0]).T / 1e-4).ravel()
-        paths, slopes = model._rollout(model._start(states, commands), plan[None], True)
+        paths, slopes, _ = model._rollout(model._start(states, commands), plan[None], True)
         return paths.ravel(), slopes.ravel()
 
     def rms(self, start, end):

@@ -110,14 +110,14 @@ def _predictions(evaluation: Evaluation) -> Iterator[str]:
     starts = series.starts(len(series))
     shown = starts[(starts >= first) & (starts < rows[-1])][::HORIZON]
     windows = series.windows(shown if len(shown) else starts[:1])
-    predicted = scoring.forecast(model._dynamics, windows)
+    predicted, bounds = scoring.bounded_forecast(model, windows)
     predicted[~windows.valid] = np.nan
     times = (windows.starts[:, None] + np.arange(1, HORIZON + 1)) * model.dt
     for i, name in enumerate(model.states):
-        axes, bound = _axes(10, 2.3, "time [s]"), model.error_bounds(HORIZON)[:, i]
+        axes = _axes(10, 2.3, "time [s]")
         axes.plot(rows * model.dt, series.states[rows, i], color=GREY, lw=0.8)
         low, high = axes.get_ylim()
-        for time, path in zip(times, predicted[..., i]):
+        for time, path, bound in zip(times, predicted[..., i], bounds[..., i]):
             axes.fill_between(time, path - bound, path + bound, color=BLUE, alpha=0.18, lw=0)
             axes.plot(time, path, color=BLUE, lw=1.3)
         axes.set_ylim(low - (high - low) / 5, high + (high - low) / 5)

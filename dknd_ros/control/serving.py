@@ -25,7 +25,7 @@ class Answer(NamedTuple):
     time: int  # ns of the sample that it starts from; 0 for a past that came with the request
     states: np.ndarray  # (K, H, n)
     jacobian: np.ndarray  # (K, H, n, H m), or empty
-    bounds: np.ndarray  # (H, n)
+    bounds: np.ndarray  # (H, n), the mean over the rollouts
     novelty: np.ndarray  # (K,)
 
 
@@ -91,14 +91,14 @@ class Server:
                 time, start = 0, _given_start(model, past_states, past_commands)
             else:
                 time, start = self._live_start(model, now)
-            states, jacobian = model._rollout(start, plans, with_jacobian)
-            jacobian = np.zeros(0) if jacobian is None else jacobian
-            novelty = model._novelty(start.newest, states, plans)
-            total = novelty.sum() + states.sum() + jacobian.sum()
+            paths = model._rollout(start, plans, with_jacobian)
+            jacobian = np.zeros(0) if paths.jacobian is None else paths.jacobian
+            bounds, novelty = model._doubts(start.newest, paths, plans)
+            total = bounds.sum() + novelty.sum() + paths.states.sum() + jacobian.sum()
         require(
             np.isfinite(total), "the prediction overflowed: the plan or the past is too extreme"
         )
-        return Answer(time, states, jacobian, model.error_bounds(horizon), novelty)
+        return Answer(time, paths.states, jacobian, bounds.sum(0) / rollouts, novelty)
 
     def check(self) -> np.ndarray | None:
         """The newest sample (n,) as predicted CHECK_AHEAD steps before it, if that is known."""

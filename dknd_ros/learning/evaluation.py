@@ -25,7 +25,7 @@ class Evaluation:
         self.model = model
         self.series = series = Series(episodes, model.angles)
         windows = series.windows(series.starts(3000))
-        predicted = scoring.forecast(model._dynamics, windows)
+        predicted, bounds = scoring.bounded_forecast(model, windows)
         errors = scoring.errors(predicted, windows)
         others = windows._replace(plans=np.random.default_rng(0).permutation(windows.plans))
         scaling = model._scaling
@@ -41,7 +41,7 @@ class Evaluation:
         self._blind = scoring.rms(
             scoring.errors(scoring.forecast(model._dynamics, others), windows)
         )
-        inside = np.abs(errors) <= model.error_bounds(HORIZON)
+        inside = np.abs(errors) <= bounds
         self.coverage = inside.sum((0, 1)) / windows.valid.sum()
         novelty = model._novelty(windows.past[:, -1], windows.future[:, :1], windows.plans[:, :1])
         self.novel_share = float(np.mean(novelty > 1))

@@ -17,6 +17,7 @@ from dknd_ros.learning.excitation import weak_commands
 from dknd_ros.learning.multistep import fit_multistep
 from dknd_ros.learning.series import Series
 from dknd_ros.learning.task import Fitted, Task
+from dknd_ros.model.bounds import extended
 from dknd_ros.model.checks import METHODS
 from dknd_ros.model.model import Model, default_names
 from dknd_ros.model.novelty import outline
@@ -145,11 +146,13 @@ def _description(task: Task, fitted: Fitted) -> dict[str, np.ndarray]:
         "lifted_error": scoring.rms(fitted.lifted_errors),
         "baseline_error": scoring.rms(scoring.baseline_errors(fitted.held_out)),
         "bounds": scoring.bounds(fitted.errors) + 1e-9 * scaling.state_scale,
+        "floor": scoring.floor(fitted.errors, fitted.disagreement) + 1e-9 * scaling.state_scale,
     }
     if task.adapt and task.earlier:
         # A few seconds of data cannot show that the model has become more certain.
-        known = task.earlier.error_bounds(len(arrays["bounds"]))
-        arrays["bounds"] = np.maximum(arrays["bounds"], known)
+        for name in ("bounds", "floor"):
+            known = extended(task.earlier.arrays[name], len(arrays[name]))
+            arrays[name] = np.maximum(arrays[name], known)
         points = np.vstack([points, task.earlier.arrays["landmarks"]])
     return arrays | outline(points)
 

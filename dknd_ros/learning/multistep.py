@@ -11,6 +11,7 @@ from dknd_ros.learning.lifted import Lifted, Regression, fit_delays
 from dknd_ros.learning.series import FOLDS, HORIZON, Series, Windows
 from dknd_ros.learning.task import Fitted, Task
 from dknd_ros.model.delays import lift_delays, standardised
+from dknd_ros.model.multistep import Multistep
 from dknd_ros.model.network import WEIGHTS, Network
 from dknd_ros.model.scaling import Scaling
 
@@ -29,14 +30,15 @@ def fit_multistep(task: Task) -> Fitted:
     arrays = {"A": lifted.A, "B": lifted.B, "C": lifted.C}
     arrays |= {"lags": np.array([lifted.lags]), "ridges": np.array(lifted.ridges)}
     arrays["moments"] = earlier["moments"] if task.adapt else _moments(task, lifted.lags)
-    errors = lifted.errors
+    errors, disagreement = lifted.errors, np.zeros_like(lifted.errors)
     if weights:
         theirs = _network_errors(weights, series, task.scaling, held_out)
         discount = scoring.trust(lifted.A)
         blend = earlier["blend"] if "blend" in earlier else _blend(theirs, lifted.errors, discount)
         arrays |= {**weights, "blend": blend, "lifted": kept}
         errors = blend * theirs + (1 - blend) * lifted.errors
-    return Fitted(arrays, held_out, errors, lifted.errors)
+        disagreement = scoring.paths(Multistep(arrays, task.scaling), held_out).disagreement
+    return Fitted(arrays, held_out, errors, lifted.errors, disagreement)
 
 
 def _cold(task: Task, held_out: Windows) -> tuple[Arrays | None, np.ndarray, Lifted]:
@@ -117,7 +119,7 @@ def _network_errors(
             some, network = windows.select(rows), _member(weights, fold, scaling)
             with np.errstate(all="ignore"):
                 state = network.observe(some.past, some.past_commands, some.first)
-                predicted[rows] = network.rollout(state, some.past[:, -1], some.plans, False)[0]
+                predicted[rows] = network.rollout(state, some.past[:, -1], some.plans, False).states
     return scoring.errors(predicted, windows)
 
 

@@ -75,7 +75,7 @@ def _response_change(candidate: Model, served: Model, windows: Windows) -> float
     slopes = []
     for dynamics in (candidate._dynamics, served._dynamics):
         start = dynamics.start(some.past, some.past_commands, some.first)
-        slopes.append(units * dynamics.rollout(start, some.plans[:, :5], True)[1])
+        slopes.append(units * dynamics.rollout(start, some.plans[:, :5], True).jacobian)
     return float(np.linalg.norm(slopes[0] - slopes[1]) / (np.linalg.norm(slopes[1]) + 1e-30))
 
 

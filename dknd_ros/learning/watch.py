@@ -80,5 +80,5 @@ class Watch:
         bounds = model.error_bounds(AHEAD)
         levels = np.max([np.abs(errors[:, s].mean(1)) / bounds[s].mean(0) for s in SPANS], (0, 2))
         # Outside its data a model is expected to be wrong: that is a new manoeuvre, not a change.
-        novelty = model._novelty(windows.past[:, -1], windows.future, windows.plans)
+        novelty = model._novelty(windows.past[:, -1], windows.future, windows.plans).max(1)
         return levels / np.maximum(novelty / 0.8, 1) ** 4

@@ -29,6 +29,7 @@ _COMMON = {
     "lifted_error": "Hn",
     "baseline_error": "Hn",
     "bounds": "Hn",
+    "floor": "Hn",
     "box": "gb",
     "landmarks": "Lf",
     "radius": "1",
@@ -93,7 +94,7 @@ def check_model(model: Model) -> None:
     )
     known = {"1": 1, "2": 2, "n": n, "N": 2 * n, "m": m, "M": m + 1, "f": n + a + m}
     size = _sizes({name: (arrays[name], shape) for name, shape in shapes.items()}, known)
-    for name in ("state_scale", "command_scale", "radius", "bounds"):
+    for name in ("state_scale", "command_scale", "radius", "bounds", "floor"):
         require((arrays[name] > 0).all(), f"{name} is not positive")
     require(arrays["box"].shape[0] == size["f"] + 1, "box does not fit the signals")
     if model.method == "dknd":

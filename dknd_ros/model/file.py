@@ -15,13 +15,21 @@ import numpy as np
 from dknd_ros.atomic import replace_file
 from dknd_ros.model.checks import MAX_ARRAYS, MAX_NUMBERS, ModelError, require
 
-FORMAT = 1
+FORMAT = 2
 _HEADER = "header.json"
 _MAX_BYTES = 8 * MAX_NUMBERS + 2**20
 
 
 def check_format(found: object) -> None:
-    require(found == FORMAT, f"its format version is {found!r}; this release reads {FORMAT}")
+    known = found in range(1, FORMAT + 1)
+    require(known, f"its format version is {found!r}; this release reads 1 to {FORMAT}")
+
+
+def upgraded(found: int, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The arrays of a model in that format, as the present one has them."""
+    if found == 1 and "bounds" in arrays:
+        return {**arrays, "floor": arrays["bounds"]}  # which errs on the wide side
+    return arrays
 
 
 def write(path: Path, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> None:
@@ -45,9 +53,10 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
             size = sum(member.file_size for member in members)
             require(len(members) <= MAX_ARRAYS and size <= _MAX_BYTES, "it is too large")
             header = dict(json.loads(archive.read(_HEADER)))
-            check_format(header.pop("format", None))
+            check_format(found := header.pop("format", None))
             names = [name for name in archive.namelist() if name != _HEADER]
-            return header, {name.removesuffix(".npy"): _array(archive.read(name)) for name in names}
+            arrays = {name.removesuffix(".npy"): _array(archive.read(name)) for name in names}
+            return header, upgraded(found, arrays)
     except ModelError:
         raise
     except Exception as error:  # damage surfaces as many kinds, from zipfile, zlib, json and numpy

@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dknd_ros.model import file
+from dknd_ros.model import bounds, file
 from dknd_ros.model.checks import ModelError, check_model, require
 from dknd_ros.model.multistep import Multistep, Start
+from dknd_ros.model.network import Paths
 from dknd_ros.model.novelty import novelty
 from dknd_ros.model.onestep import OneStep
 from dknd_ros.model.scaling import Scaling
@@ -101,7 +102,7 @@ class Model:
     ) -> np.ndarray:
         """(H, n): the H states after the newest. Angles go on from it without wrapping."""
         plans = self._plans(commands)
-        states, _ = self._rollout(self._start(past_states, past_commands), plans, False)
+        states = self._rollout(self._start(past_states, past_commands), plans, False).states
         return states if np.ndim(commands) == 3 else states[0]
 
     def jacobian(
@@ -109,7 +110,7 @@ class Model:
     ) -> np.ndarray:
         """(H n, H m): the derivative of the flattened prediction by the flattened commands."""
         plans = self._plans(commands)
-        _, slopes = self._rollout(self._start(past_states, past_commands), plans, True)
+        slopes = self._rollout(self._start(past_states, past_commands), plans, True).jacobian
         assert slopes is not None
         slopes = slopes.reshape(len(plans), -1, plans[0].size)
         return slopes if np.ndim(commands) == 3 else slopes[0]
@@ -119,24 +120,24 @@ class Model:
         return self._start(past_states, past_commands).z[0]
 
     def error_bounds(self, horizon: int) -> np.ndarray:
-        """(horizon, n): 90 % of held-out errors against the measurement were smaller.
+        """(horizon, n): 90 % of all held-out errors against the measurement were smaller."""
+        return bounds.extended(self.arrays["bounds"], horizon)
 
-        Past the steps that were measured, the bounds keep growing at their last rate.
-        """
-        bounds = self.arrays["bounds"]
-        if horizon <= len(bounds):
-            return bounds[:horizon]
-        half = len(bounds) // 2
-        growth = (bounds[-1] - bounds[half - 1]) / (len(bounds) - half) if half else bounds[0]
-        beyond = np.arange(1, horizon - len(bounds) + 1)[:, None]
-        return np.vstack([bounds, bounds[-1] + beyond * np.maximum(growth, 0)])
+    def plan_bounds(
+        self, past_states: ArrayLike, past_commands: ArrayLike, commands: ArrayLike
+    ) -> np.ndarray:
+        """(H, n): the same for this start and plan, wider where the model is less sure."""
+        start, plans = self._start(past_states, past_commands), self._plans(commands)
+        result, _ = self._doubts(start.newest, self._rollout(start, plans, False), plans)
+        return result if np.ndim(commands) == 3 else result[0]
 
     def novelty(
         self, past_states: ArrayLike, past_commands: ArrayLike, commands: ArrayLike
     ) -> np.ndarray:
         """A number, above 1 where the start or the plan leaves the data that was fitted."""
         start, plans = self._start(past_states, past_commands), self._plans(commands)
-        scores = self._novelty(start.newest, self._rollout(start, plans, False)[0], plans)
+        states = self._rollout(start, plans, False).states
+        scores = self._novelty(start.newest, states, plans).max(1)
         return scores if np.ndim(commands) == 3 else scores[0]
 
     def to_casadi(self) -> Any:
@@ -205,26 +206,27 @@ class Model:
             raise ModelError(f"commands must be (H, {m}) or (K, H, {m}), not {plans.shape}")
         return plans if plans.ndim == 3 else plans[None]
 
-    def _rollout(
-        self, start: Start, plans: np.ndarray, jacobian: bool
-    ) -> tuple[np.ndarray, np.ndarray | None]:
-        """States (K, H, n) from one start, and their Jacobian (K, H, n, H m) if asked."""
+    def _rollout(self, start: Start, plans: np.ndarray, jacobian: bool) -> Paths:
         size = max(1, _CHUNK // (plans.shape[1] * (8 if jacobian else 1)))
-        if len(plans) <= size:
-            return self._dynamics.rollout(start, plans, jacobian)
         chunks = (plans[at : at + size] for at in range(0, len(plans), size))
-        states, slopes = zip(*(self._dynamics.rollout(start, some, jacobian) for some in chunks))
-        return np.concatenate(states), np.concatenate(slopes) if jacobian else None
+        return Paths.joined([self._dynamics.rollout(start, some, jacobian) for some in chunks])
+
+    def _doubts(
+        self, newest: np.ndarray, paths: Paths, plans: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each plan's error bounds (K, H, n) and its novelty (K,)."""
+        scores = self._novelty(newest, paths.states, plans)
+        return bounds.plan_bounds(self.arrays["floor"], paths.disagreement, scores), scores.max(1)
 
     def _novelty(self, newest: np.ndarray, states: np.ndarray, plans: np.ndarray) -> np.ndarray:
-        """(K,): the largest score of each plan's commands with the states that they act on."""
+        """(K, H): the score of each command with the state that it acts on."""
         before = np.empty_like(states)
         before[:, 0], before[:, 1:] = newest, states[:, :-1]
         points = np.concatenate([self._scaling.features(before), self._scaling.commands(plans)], 2)
         points = points.reshape(-1, points.shape[2])
         chunks = (points[at : at + _CHUNK] for at in range(0, len(points), _CHUNK))
         scores = np.concatenate([novelty(self.arrays, some) for some in chunks])
-        return scores.reshape(len(plans), -1).max(1)
+        return scores.reshape(len(plans), -1)
 
 
 def default_names(n: int, m: int) -> tuple[tuple[str, ...], tuple[str, ...]]:

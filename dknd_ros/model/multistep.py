@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dknd_ros.model.delays import fill_in, lift_delays
-from dknd_ros.model.network import Network
+from dknd_ros.model.network import Network, Paths
 from dknd_ros.model.scaling import Scaling
 
 HISTORY = 20  # samples that a model looks back over
@@ -48,23 +48,22 @@ class Multistep:
                 z.insert(1, self.network.features(state, commands[:, -1])[0, self.lifted].T)
         return Start(past[:, -1], np.concatenate(z, 1), state)
 
-    def rollout(
-        self, start: Start, plans: np.ndarray, jacobian: bool
-    ) -> tuple[np.ndarray, np.ndarray | None]:
-        """States (K, H, n) under plans (K, H, m), and their Jacobian (K, H, n, H m) if asked."""
+    def rollout(self, start: Start, plans: np.ndarray, jacobian: bool) -> Paths:
+        """Plans (K, H, m) from one start, or from one each."""
         count, horizon, m = plans.shape
-        states = np.zeros((count, horizon, len(self._C)))
+        states, disagreement = np.zeros((2, count, horizon, len(self._C)))
         slopes = np.zeros((*states.shape, horizon * m)) if jacobian else None
         if self.blend.min() < 1:
             states += (1 - self.blend) * linear_rollout(self._A, self._B, self._C, start.z, plans)
             if slopes is not None:
                 slopes += self._linear_slopes(horizon)
         if self.network and start.state is not None and self.blend.max() > 0:
-            theirs, by_plan = self.network.rollout(start.state, start.newest, plans, jacobian)
-            states += self.blend * theirs
-            if slopes is not None and by_plan is not None:
-                slopes += self.blend[:, None] * by_plan
-        return states, slopes
+            theirs = self.network.rollout(start.state, start.newest, plans, jacobian)
+            states += self.blend * theirs.states
+            disagreement = self.blend * theirs.disagreement
+            if slopes is not None and theirs.jacobian is not None:
+                slopes += self.blend[:, None] * theirs.jacobian
+        return Paths(states, slopes, disagreement)
 
     def _linear_slopes(self, horizon: int) -> np.ndarray:
         """The linear form's share of the Jacobian. It is constant, so the last one is kept."""

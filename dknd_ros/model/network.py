@@ -13,12 +13,29 @@ Arrays are laid out (member, feature, batch), which keeps every slice contiguous
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from dknd_ros.model.scaling import Scaling
 
 WEIGHTS = ("mixer", "inner", "outer", "gain")
+
+
+class Paths(NamedTuple):
+    """Where K plans of H steps lead."""
+
+    states: np.ndarray  # (K, H, n)
+    jacobian: np.ndarray | None  # (K, H, n, H m), if asked for
+    disagreement: np.ndarray  # (K, H, n), the standard deviation among the networks
+
+    @staticmethod
+    def joined(parts: list[Paths]) -> Paths:
+        if len(parts) == 1:
+            return parts[0]
+        states, jacobians, disagreement = zip(*parts)
+        jacobian = None if jacobians[0] is None else np.concatenate(jacobians)
+        return Paths(np.concatenate(states), jacobian, np.concatenate(disagreement))
 
 
 class Network:
@@ -74,11 +91,8 @@ class Network:
 
     def rollout(
         self, state: np.ndarray, newest: np.ndarray, plans: np.ndarray, jacobian: bool
-    ) -> tuple[np.ndarray, np.ndarray | None]:
-        """States (K, H, n) under plans (K, H, m), and their Jacobian (K, H, n, H m) if asked.
-
-        state is (E, d, K or 1), and newest (K or 1, n) the sample that it was observed at.
-        """
+    ) -> Paths:
+        """Plans (K, H, m) from a state (E, d, K or 1), observed at the sample (K or 1, n)."""
         count, horizon, _ = plans.shape
         work = np.empty((horizon + 1, self.members, self.outer.shape[2], count))
         hidden = np.empty((horizon, self.members, self.inner.shape[1], count))
@@ -89,11 +103,12 @@ class Network:
         for now, following, *parts in lifts:
             self._lift(now, *parts)
             np.matmul(self._next, now, out=following)
-        scaling = self._scaling
-        states = work[1:, :, : self._n].sum(1).transpose(2, 0, 1)
-        states = states * (scaling.state_scale / self.members)
+        scaling, each = self._scaling, work[1:, :, : self._n]
+        mean = each.sum(1) / self.members
+        spread = np.sqrt(np.square(each - mean[:, None]).sum(1) / self.members)
+        states, spread = (part.transpose(2, 0, 1) * scaling.state_scale for part in (mean, spread))
         states += scaling.state_mean + scaling.turns(newest)[:, None]
-        return states, self._jacobian(work[:-1], hidden) if jacobian else None
+        return Paths(states, self._jacobian(work[:-1], hidden) if jacobian else None, spread)
 
     def _mixed(self, commands: np.ndarray) -> np.ndarray:
         """(T, E, m, B) from (B, T, m)."""

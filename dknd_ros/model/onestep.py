@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from dknd_ros.model.multistep import Start
+from dknd_ros.model.network import Paths
 
 LAYERS = ("layer1", "layer2", "layer3")  # each (outputs, inputs + 1), the bias last
 
@@ -47,10 +48,8 @@ class OneStep:
     def start(self, past: np.ndarray, commands: np.ndarray, first: np.ndarray) -> Start:
         return Start(past[:, -1], lift(self._layers, past[:, -1], self._angles)[0])
 
-    def rollout(
-        self, start: Start, plans: np.ndarray, jacobian: bool
-    ) -> tuple[np.ndarray, np.ndarray | None]:
-        """States (K, H, n) under plans (K, H, m), and their Jacobian (K, H, n, H m) if asked."""
+    def rollout(self, start: Start, plans: np.ndarray, jacobian: bool) -> Paths:
+        """Plans (K, H, m) from one start, or from one each."""
         count, horizon, m = plans.shape
         n = start.newest.shape[1]
         states = np.empty((count, horizon, n))
@@ -63,4 +62,4 @@ class OneStep:
                 if t:
                     slopes[:, t] = self._by_z @ by_state @ slopes[:, t - 1]
                 slopes[:, t, :, t * m : (t + 1) * m] = self._by_command
-        return states, slopes
+        return Paths(states, slopes, np.zeros_like(states))

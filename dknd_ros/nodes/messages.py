@@ -15,7 +15,7 @@ from dknd_ros.data.readings import SECOND
 from dknd_ros.data.samples import Sample
 from dknd_ros.data.signals import OPTIONS, Sampling
 from dknd_ros.model.checks import MAX_ARRAYS, MAX_NUMBERS, ModelError, require
-from dknd_ros.model.file import FORMAT, check_format
+from dknd_ros.model.file import FORMAT, check_format, upgraded
 from dknd_ros.model.model import Model, from_parts
 
 _PLAIN = ("version", "method", "notes", "sample_count", "first_sample", "last_sample")
@@ -107,4 +107,4 @@ def model_from_message(message: msg.Model) -> Model:
     header |= {
         key: getattr(signals, key) for key in ("states", "commands", "angles", "dt", *OPTIONS)
     }
-    return from_parts(header, arrays)
+    return from_parts(header, upgraded(message.format_version, arrays))

@@ -53,12 +53,14 @@ def test_files_of_format_1_keep_their_predictions(name):
     model = dknd_ros.load(FIXTURES / f"{name}.npz")
     known = json.loads((FIXTURES / "predictions_v1.json").read_text())
     np.testing.assert_allclose(model.predict(*known["question"]), known[name], rtol=1e-8)
+    bounds = model.plan_bounds(*known["question"])
+    assert (bounds >= model.error_bounds(len(bounds))).all()
 
 
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (header(format=2), "format version is 2"),
+        (header(format=3), "format version is 3"),
         (header(dt=-1), "dt is not positive"),
         (header(angles=[9]), "angles"),
         (header(method="magic"), "unknown method"),

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from dknd_ros.model.scaling import wrap
+from dknd_ros.sim.boat import Boat
+from dknd_ros.sim.plant import RandomSteps, drive
 
 import robots
 
@@ -86,7 +88,7 @@ def test_torch_and_numpy_give_the_same_numbers(name, request):
     windows = Series([run[:2]], model.angles).windows(np.array([0, 3, 60, 150]))
     scaling, network = model._scaling, model._dynamics.network
     state = network.observe(windows.past, windows.past_commands, windows.first)
-    expected, _ = network.rollout(state, windows.past[:, -1], windows.plans, False)
+    expected = network.rollout(state, windows.past[:, -1], windows.plans, False).states
 
     weights = {key: torch.tensor(value) for key, value in model.arrays.items()}
     rollouts = Rollouts(windows, scaling, dtype=torch.float64)
@@ -141,6 +143,28 @@ def test_error_bounds_hold_nine_errors_in_ten_on_an_unseen_run(boat_model):
     assert 0.85 <= np.mean(np.abs(errors) <= bounds) <= 0.95
     far = boat_model.error_bounds(300)
     assert far.shape == (300, 3) and (far[-1] >= far[39]).all()
+
+
+def test_plan_bounds_hold_as_well_and_widen_where_the_commands_leave_the_data(boat_model):
+    def coverage(run):
+        questions = {now: robots.window(run, now) for now in range(20, 1970, 5)}
+        errors = [boat_model.predict(*q) - run[0][t + 1 : t + 21] for t, q in questions.items()]
+        bounds = [boat_model.plan_bounds(*question) for question in questions.values()]
+        return [np.mean(np.abs(errors) <= b) for b in (bounds, boat_model.error_bounds(20))]
+
+    assert 0.85 <= coverage(robots.boat(2000, seed=7))[0] <= 0.95
+    astern = drive(Boat(7), RandomSteps([-0.9, -0.9], [0.5, 0.5], range(5, 30), 7), 2000, 0.1)
+    for_the_plan, fixed = coverage(astern)
+    assert fixed < 0.7 < for_the_plan
+
+
+def test_plan_bounds_of_a_batch_are_those_of_each_plan(any_model):
+    model, run = any_model
+    past, between, plan = robots.window(run)
+    plans = np.stack([plan, 3 * plan] * 100)
+    batch = model.plan_bounds(past, between, plans)
+    assert batch.shape == model.predict(past, between, plans).shape
+    np.testing.assert_allclose(batch[-1], model.plan_bounds(past, between, plans[-1]), rtol=1e-6)
 
 
 def test_novelty_is_above_one_where_the_start_or_the_plan_leaves_the_data(boat_model):

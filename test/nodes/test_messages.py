@@ -23,6 +23,15 @@ def test_the_message_alone_gives_the_same_numbers(any_model):
     np.testing.assert_array_equal(np.reshape(message.b, (message.lifted_size, -1)), model.B)
 
 
+def test_a_message_of_format_1_is_still_read():
+    message = model_to_message(MODEL)
+    message.format_version = 1
+    message.weights = [weight for weight in message.weights if weight.name != "floor"]
+    np.testing.assert_array_equal(
+        model_from_message(message).arrays["floor"], MODEL.arrays["bounds"]
+    )
+
+
 def test_every_seeded_corruption_of_a_message_is_refused():
     good, random = model_to_message(MODEL), np.random.default_rng(0)
     for _ in range(300):
