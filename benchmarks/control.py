@@ -77,7 +77,10 @@ def hour(seeds, minutes=60):
     rows = []
     for seed in seeds:
         run = Run("boat", seed).until(60 * min(5, minutes / 2))
-        early, run.learner.refit_period = run.learner.model, 300  # which keeps the benchmark short
+        early, run.learner.schedule.period = (
+            run.learner.model,
+            300,
+        )  # which keeps the benchmark short
         late = run.until(60 * minutes).learner.model
         errors = [case.model_error(model) for model in (early, late)]
         rows.append([seed, len(run.times("changed")), *errors, late.version])
@@ -111,11 +114,14 @@ def cartpole(seeds, change=150):
                 angle[first:fault].max(),
                 max(settled),
                 angle[fault:].max(),
+                min((t - change for t in run.times("changed")), default=np.inf),
             ]
         )
     header = ["seed", "takes over at [s]", "share steered", "largest angle [rad]"]
-    common.table([*header, "settled error [m]", "largest angle, long pole"], rows)
-    _, takeover, share, angle, settled, longer = np.array(rows).T
+    common.table(
+        [*header, "settled error [m]", "largest angle, long pole", "noticed after [s]"], rows
+    )
+    _, takeover, share, angle, settled, longer, _ = np.array(rows).T
     common.verdict(
         f"takes over within 30 s: {takeover.max():.1f}", takeover.max() <= 30 < 31 * share.min()
     )

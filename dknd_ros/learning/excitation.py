@@ -1,4 +1,4 @@
-"""Whether the commands varied enough for their effects to be told apart."""
+"""What data has to teach: whether its commands varied enough, and what is new to a model."""
 
 from __future__ import annotations
 
@@ -6,8 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dknd_ros.data.samples import Sample
 from dknd_ros.learning.prepare import scaling_of
 from dknd_ros.learning.series import Series
+from dknd_ros.model.model import Model
+from dknd_ros.model.novelty import EDGE
 
 OWN_SHARE = 0.03  # of a command's spread must be its own
 
@@ -31,6 +34,19 @@ def weak_commands(series: Series, names: Sequence[str]) -> dict[int, str]:
             continue
         found[j] = f"command {name} carries too little information to learn its effect: {reason}"
     return found
+
+
+def gentle(model: Model, samples: Sequence[Sample], share: float) -> bool:
+    """Whether every command varied by less than this share of its spread in the model's data."""
+    spread = np.std([sample.command for sample in samples], 0)
+    return bool((spread < share * model.arrays["command_scale"]).all())
+
+
+def novel_share(model: Model, samples: Sequence[Sample]) -> float:
+    """The share of these samples that lie beyond the extent of the model's data."""
+    states = np.array([sample.state for sample in samples])
+    commands = np.array([sample.command for sample in samples])
+    return float(np.mean(model._novelty(states[0], states[None], commands[None]) > EDGE))
 
 
 def _own_share(target: np.ndarray, others: np.ndarray) -> float:

@@ -11,20 +11,19 @@ import numpy as np
 
 from dknd_ros.data.buffer import Buffer
 from dknd_ros.data.readings import SECOND
-from dknd_ros.data.samples import Sample, to_episodes
+from dknd_ros.data.samples import Episode, Sample, to_episodes
 from dknd_ros.data.signals import OPTIONS, Sampling
 from dknd_ros.learning import trial
-from dknd_ros.learning.excitation import weak_commands
+from dknd_ros.learning.excitation import gentle, novel_share, weak_commands
 from dknd_ros.learning.job import Job
+from dknd_ros.learning.schedule import Schedule
 from dknd_ros.learning.series import Series
 from dknd_ros.learning.watch import Watch
 from dknd_ros.model.model import Model
 
 FIRST_FIT, FIRST_ADAPTATION = 60, 40  # samples that they need
 TRIAL, ADAPTATION_TRIAL = 50, 20  # new samples that a candidate is judged on
-PERIOD = 30.0  # s between fits, unless a refit_period is given
 SETTLED = 200  # samples that a model must have been fitted on to call the robot changed
-OUTGROWN = 0.6  # with this much more data, a fit starts afresh rather than warm
 CLEAR_GAIN = 0.05  # share of the error that a candidate must save when the evidence is thin
 
 
@@ -57,7 +56,7 @@ class OnlineLearner:
         self.watch = Watch()
         self.job: Job | None = None  # the fit whose result is awaited
         self.weak_commands: list[str] = []
-        self.refit_period = refit_period  # s; 0 for automatic
+        self.schedule = Schedule(refit_period)
         self.first_valid = 0  # older samples are from before a change, or forgotten
         self._on_event, self._method = on_event, method
         self._previous: deque[Model] = deque(maxlen=5)
@@ -66,11 +65,8 @@ class OnlineLearner:
         self._candidate: tuple[Job, Model] | None = None
         self._newest = Sample(0, 0, 0, (), ())
         self._seen_until = 0  # a restored model's fit has seen the samples up to this one
-        self._since_fit = self._since_cold = 0  # samples since the last fit, and the last cold one
-        self._cold_size = 0  # samples in that one
         self._recovery_left = 0  # samples
-        self._fit_time: int | None = None
-        self._requested = self._cruising = False
+        self._cruising = False  # the last fit's new data was gentle, and inside what is known
 
     @property
     def degraded(self) -> bool:
@@ -93,35 +89,26 @@ class OnlineLearner:
             self._recovered()
         if not self.paused:
             self.buffer.add(sample)
-            self._since_fit += 1
-            self._since_cold += 1
+            self.schedule.count_sample()
             self._recovery_left -= 1
             self._judge()
 
     def next_job(self, now: int) -> Job | None:
         """The fit to run at this time (ns), if one is due. Report back through `finish`."""
-        if self.job or self._candidate or not (self._requested or self._due(now)):
+        schedule, size = self.schedule, len(self.buffer)
+        if self.job or self._candidate or not (schedule.requested or self._due(now)):
             return None
-        if len(self.buffer) < (FIRST_ADAPTATION if self._anchor else FIRST_FIT):
+        if size < (FIRST_ADAPTATION if self._anchor else FIRST_FIT):
             return None
-        self._fit_time = now
-        samples = list(self.buffer)
-        # Data much gentler than the model has seen might only blur it.
-        self._cruising = bool(self._cold_size) and self._gentle(self._since_cold, 0.7)
+        schedule.last_time, self._cruising = now, self._nothing_new()
         # After a flood of data, as from a bag, the trial should not have to wait for more.
-        flood = self.model and min(self._since_fit, len(samples)) >= max(
-            3 * TRIAL, 0.55 * len(samples)
-        )
+        flood = self.model and min(schedule.since_fit, size) >= max(3 * TRIAL, 0.55 * size)
         held_back = TRIAL if flood and not self._cruising else 0
-        del samples[len(samples) - held_back :]
+        samples = list(self.buffer)[: size - held_back]
         episodes, kind = to_episodes(samples), self._kind(len(samples))
-        if not self._recovering and not self._informative(
-            Series(episodes, self.sampling.angle_indices)
-        ):
+        if not self._recovering and not self._informative(episodes):
             return None
-        self._since_fit, self._requested = held_back, False
-        if kind == "cold":
-            self._since_cold, self._cold_size = 0, len(samples)
+        schedule.start_fit(len(samples), held_back, kind == "cold")
         earlier = {"warm": self.model, "adapted": self._anchor}.get(kind)
         span = (self.first_valid, samples[-1].number)
         self.job = Job(kind, episodes, self.sampling, self._method, earlier, *span)
@@ -142,7 +129,7 @@ class OnlineLearner:
         """Serve a model from an earlier run. One without a version gets the next."""
         names = {key: getattr(self.sampling, key) for key in ("states", "commands", *OPTIONS)}
         self._serve(dataclasses.replace(model, outdated=False, **names), model.version)
-        self._seen_until, self._cold_size = model.last_sample, model.sample_count
+        self._seen_until, self.schedule.cold_size = model.last_sample, model.sample_count
         self._drop_before(max(self.first_valid, model.first_sample))
         # Its buffer may be gone, so what it knows is kept until new data can replace it.
         settled = model.method == self._method and model.sample_count >= SETTLED
@@ -154,7 +141,7 @@ class OnlineLearner:
         self._tell("restored", f"serving the stored model as version {self.version}")
 
     def refit_now(self) -> None:
-        self._requested = True
+        self.schedule.requested = True
 
     def pause(self, paused: bool) -> None:
         """While paused, the model and the data stay as they are. A change is only reported."""
@@ -163,7 +150,7 @@ class OnlineLearner:
         self.paused = paused
         if paused:
             self.job = self._candidate = None
-            self._requested = False
+            self.schedule.requested = False
 
     def roll_back(self) -> bool:
         """Serve the previous model again, under a new version. False if there is none."""
@@ -181,19 +168,11 @@ class OnlineLearner:
         """Drop the data. The model stays until one fitted on new data alone does better."""
         self._drop_before(2**63)
         self.first_valid = self._newest.number + 1 if first_valid is None else first_valid
-        self._anchor, self._cold_size, self._seen_until = None, 0, 0
+        self._anchor, self.schedule.cold_size, self._seen_until = None, 0, 0
 
     def _due(self, now: int) -> bool:
-        if self.paused or not self._since_fit:
-            return False
-        urgent = self.model is None or self._recovering
-        if self._fit_time is None or now < self._fit_time:
-            self._fit_time = None if urgent else now
-            return urgent
-        # A young model gains most from more data, so it is refitted sooner.
-        soon = min(self.refit_period or PERIOD, len(self.buffer) * self.sampling.dt / 3)
-        wait = soon if urgent or not self.refit_period else self.refit_period
-        return self.degraded or now - self._fit_time >= wait * SECOND
+        seconds, urgent = len(self.buffer) * self.sampling.dt, not self.model or self._recovering
+        return not self.paused and self.schedule.due(now, seconds, urgent, self.degraded)
 
     def _settled(self) -> bool:
         """Whether the model is known well enough for its errors to mean a change."""
@@ -202,35 +181,36 @@ class OnlineLearner:
         unbeaten = len(self.buffer) >= 2 * SETTLED  # a young model that later fits did not better
         return bool(self._anchor) or unbeaten or self.model.sample_count >= SETTLED
 
-    def _gentle(self, count: int, share: float) -> bool:
-        """Whether the last samples' commands varied by less than this share of the model's."""
-        spread = self._commands(count).std(0)
-        return bool(self.model and (spread < share * self.model.arrays["command_scale"]).all())
+    def _nothing_new(self) -> bool:
+        """Whether the new data is so much gentler than the model's that it might only blur it."""
+        if not self.model or not self.schedule.cold_size:
+            return False
+        known = novel_share(self.model, self._recent(self.schedule.since_fit)) < 0.05
+        return known and gentle(self.model, self._recent(self.schedule.since_cold), 0.7)
 
     def _kind(self, size: int) -> str:
         if self.model is None:
             return "linear" if self._method == "dknd_multistep" else "cold"
-        afresh = self._since_cold >= OUTGROWN * self._cold_size and not self._cruising
+        afresh = self.schedule.outgrown and not self._cruising
         if self._anchor and not (afresh and size >= self._anchor_worth):
             return "adapted"
         return "cold" if afresh or self.model.method != self._method else "warm"
 
-    def _informative(self, series: Series) -> bool:
+    def _informative(self, episodes: list[Episode]) -> bool:
+        series = Series(episodes, self.sampling.angle_indices)
         weak = weak_commands(series, self.sampling.commands)
         for note in weak.values():
             if note not in self.weak_commands:
                 self._tell("uninformative", note)
         self.weak_commands = list(weak.values())
-        if self._requested:
-            return True
         # Commands that stood still since the last fit bring nothing new.
-        recent = self._commands(self._since_fit)
-        return bool((np.ptp(recent, axis=0) > 0.02 * np.ptp(series.commands, axis=0)).any())
+        recent = np.ptp([sample.command for sample in self._recent(self.schedule.since_fit)], 0)
+        return self.schedule.requested or bool((recent > 0.02 * np.ptp(series.commands, 0)).any())
 
-    def _commands(self, count: int) -> np.ndarray:
-        """The commands (·, m) that the buffer has kept of the last `count` samples."""
-        samples = list(self.buffer.since(self._newest.number - max(count, TRIAL) + 1))
-        return np.array([sample.command for sample in samples or self.buffer])
+    def _recent(self, count: int) -> list[Sample]:
+        """What the buffer has kept of the last `count` samples, and at least of a trial's."""
+        first = self._newest.number - max(count, TRIAL) + 1
+        return list(self.buffer.since(first)) or list(self.buffer)
 
     def _judge(self) -> None:
         if not self._candidate:
@@ -238,7 +218,7 @@ class OnlineLearner:
         job, candidate = self._candidate
         if self.model is None:
             verdict = trial.first_verdict(candidate)
-        elif self._since_fit < (ADAPTATION_TRIAL if self.degraded else TRIAL):
+        elif self.schedule.since_fit < (ADAPTATION_TRIAL if self.degraded else TRIAL):
             return
         else:
             found = trial.verdict(
@@ -271,10 +251,10 @@ class OnlineLearner:
             return cautious, 0.0
         # A trial at the dock shows little, unless the candidate has far more data behind it.
         rival = proven and candidate.sample_count < 2 * served.sample_count
-        if rival and self._gentle(TRIAL, 0.05):
+        if rival and gentle(served, self._recent(TRIAL), 0.05):
             return cautious, 0.5
         # Once cruising far outweighs the lively data, a small gain on it is paid for elsewhere.
-        if proven and self._cruising and self._since_cold > 3 * self._cold_size:
+        if proven and self._cruising and self.schedule.since_cold > 3 * self.schedule.cold_size:
             return cautious, 0.25
         return cautious, CLEAR_GAIN if self._cruising or adapted else 0.0
 
@@ -293,7 +273,7 @@ class OnlineLearner:
         self._anchor = self.model if self.model.method == self._method else None
         worth = max(self._anchor_worth, self.model.sample_count, 5 * SETTLED)
         self._anchor_worth = min(worth, self.buffer.capacity // 2)
-        self._cold_size, self._recovery_left = 0, 3 * SETTLED
+        self.schedule.cold_size, self._recovery_left = 0, 3 * SETTLED
 
     def _recovered(self) -> None:
         self.trusted_from = self.version
@@ -302,7 +282,7 @@ class OnlineLearner:
     def _drop_before(self, number: int) -> None:
         self.first_valid = number
         self.buffer.drop_before(number)
-        self.job = self._candidate = self._fit_time = None
+        self.job = self._candidate = self.schedule.last_time = None
 
     def _serve(self, model: Model, version: int = 0) -> None:
         if self.model:

@@ -12,6 +12,7 @@ from dknd_ros.learning import scoring
 from dknd_ros.learning.series import Series
 from dknd_ros.model.model import Model
 from dknd_ros.model.multistep import HISTORY
+from dknd_ros.model.novelty import EDGE
 
 AHEAD = 10  # steps over which live predictions are checked
 BATCH = 5  # samples checked at once
@@ -81,4 +82,4 @@ class Watch:
         levels = np.max([np.abs(errors[:, s].mean(1)) / bounds[s].mean(0) for s in SPANS], (0, 2))
         # Outside its data a model is expected to be wrong: that is a new manoeuvre, not a change.
         novelty = model._novelty(windows.past[:, -1], windows.future, windows.plans).max(1)
-        return levels / np.maximum(novelty / 0.8, 1) ** 4
+        return levels / np.maximum(novelty / EDGE, 1) ** 4

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 MARGIN = 1.25  # the data's extent is widened by this, as a new run never repeats the old exactly
+EDGE = 1 / MARGIN  # the score at the data's own extent
 LANDMARKS = 64
 
 
