@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from dknd_ros.learning import scoring
+from dknd_ros.learning import relevance, scoring
 from dknd_ros.learning.series import FOLDS, Series, Windows
 from dknd_ros.model.delays import lift_delays
 from dknd_ros.model.scaling import Scaling
 
 LAGS = (1, 2, 3, 5, 10, 15)
 RIDGES = (1e-7, 1e-5, 1e-3, 1e-1, 3.0, 100.0)  # in units of one sample
+BY_EVIDENCE = 0.0  # in place of a ridge: see relevance.py
 
 
 class Lifted(NamedTuple):
@@ -51,6 +53,7 @@ class Regression:
         self._discount = scoring.trust(prior[0]) if prior else 1.0
         self._gram = np.zeros((FOLDS, len(self._design), len(self._design)))
         self._moment = np.zeros((FOLDS, len(self._design), len(self._learned)))
+        self._power = np.zeros(len(self._learned))
         rows = np.flatnonzero((series.before >= lags - 1) & (series.after > 0))
         self.rows = len(rows)
         for fold in range(FOLDS):
@@ -59,9 +62,28 @@ class Regression:
                 now = inside[at : at + 4096]
                 z = np.hstack([self._lift(now), series.commands[now]])
                 following = self._lift(now + 1, 1)[:, :-1]
-                x = z @ self._design.T
+                x, y = z @ self._design.T, following - z @ self._base[self._learned].T
                 self._gram[fold] += x.T @ x
-                self._moment[fold] += x.T @ (following - z @ self._base[self._learned].T)
+                self._moment[fold] += x.T @ y
+                self._power += np.sum(y**2, 0)
+
+    @property
+    def ridges(self) -> tuple[float, ...]:
+        """The choices that it has."""
+        outputs = len(self._scaling.state_mean)
+        return (
+            (*RIDGES, BY_EVIDENCE) if relevance.affordable(outputs, len(self._design)) else RIDGES
+        )
+
+    @cached_property
+    def _relevance(self) -> np.ndarray:
+        """Penalties (n, ·) of the states' rows; a signal's newest value and its past are groups."""
+        n, m, older = len(self._scaling.state_mean), len(self._scaling.command_mean), self._lags - 1
+        states, commands, rest = np.arange(n), n + np.arange(m), len(self._base) - self._delays - 1
+        pasts = n + m + np.r_[np.tile(states, older), np.tile(commands, older)]
+        groups = np.r_[states, pasts, np.full(rest, -1), -2, commands]
+        gram, moment = self._gram.sum(0), self._moment.sum(0).T[:n]
+        return relevance.penalties(gram, moment, self._power[:n], self.rows, groups)
 
     def _lift(self, rows: np.ndarray, lags: int = 0) -> np.ndarray:
         lags, series = lags or self._lags, self._series
@@ -73,13 +95,16 @@ class Regression:
 
     def solve(self, windows: Windows, ridge: float, feature_ridge: float = 0.0) -> Lifted:
         n, size = len(self._scaling.state_mean), len(self._base)
-        penalty = np.full(len(self._design), ridge)
+        penalty = np.full(len(self._design), max(ridge, RIDGES[0]))
         penalty[size - 1 - self._features.shape[1] : size - 1] += feature_ridge
         gram, moment = self._gram.sum(0) + np.diag(penalty), self._moment.sum(0)
 
         def matrices(gram: np.ndarray, moment: np.ndarray) -> np.ndarray:
-            both = self._base.copy()
-            both[self._learned] += np.linalg.solve(gram, moment).T @ self._design
+            both, weights = self._base.copy(), np.linalg.solve(gram, moment).T
+            if ridge == BY_EVIDENCE:
+                each = gram + self._relevance[:, :, None] * np.eye(len(gram))
+                weights[:n] = np.linalg.solve(each, moment.T[:n, :, None])[..., 0]
+            both[self._learned] += weights @ self._design
             return both
 
         z, predicted = self._lift(windows.starts), np.empty_like(windows.future)
@@ -131,6 +156,12 @@ def fit_delays(series: Series, scaling: Scaling, windows: Windows) -> Lifted:
     regressions = [Regression(series, scaling, lags) for lags in LAGS]
     # Lags that most of the data cannot supply would be fitted on too little and used on padding.
     usable = [r for r in regressions if r.rows >= 0.7 * regressions[0].rows]
-    tried = [(regression.solve(windows, 1e-3), regression) for regression in usable]
+    tried = [
+        (regression.solve(windows, ridge), regression)
+        for regression in usable
+        for ridge in sorted({1e-3, BY_EVIDENCE} & {*regression.ridges})
+    ]
     _, regression = min(tried, key=lambda pair: pair[0].score)
-    return min((regression.solve(windows, ridge) for ridge in RIDGES), key=lambda fit: fit.score)
+    return min(
+        (regression.solve(windows, ridge) for ridge in regression.ridges), key=lambda fit: fit.score
+    )

@@ -56,10 +56,20 @@ def _cold(task: Task, held_out: Windows) -> tuple[Arrays | None, np.ndarray, Lif
         regression = Regression(series, scaling, delays.lags, _features(weights, task)[:, kept])
         tried = [regression.solve(judged, delays.ridges[0], extra) for extra in (0.1, 3.0, 100.0)]
         best = min(tried, key=lambda fit: fit.score)
-        if best.score < WORTHWHILE * delays.score:
+        if _worthwhile(best, delays, series.fold[judged.starts] == 0, scaling):
             return weights, kept, regression.solve(held_out, *best.ridges)
     lifted = Regression(series, scaling, delays.lags).solve(held_out, *delays.ridges)
     return weights, np.zeros(0), lifted
+
+
+def _worthwhile(features: Lifted, delays: Lifted, unseen: np.ndarray, scaling: Scaling) -> bool:
+    """The features' network was fitted on all windows but `unseen`, so those must gain too."""
+    if not features.score < WORTHWHILE * delays.score or not unseen.any():
+        return False
+    ours, theirs = (
+        scoring.score(f.errors[unseen], scaling.state_scale) for f in (features, delays)
+    )
+    return ours < WORTHWHILE * theirs
 
 
 def _refit(

@@ -72,6 +72,17 @@ def test_constant_and_duplicated_states_do_no_harm():
     np.testing.assert_allclose(model.predict(*robots.window(test))[:, 3], 24.1, atol=1e-4)
 
 
+def test_signals_that_do_not_matter_cost_little_even_with_little_data():
+    def error(useless):
+        noise = np.random.default_rng(0).normal(size=(2, 300, useless))
+        model = fit(np.hstack([TRAIN[0][:300], noise[0]]), TRAIN[1][:300], time_budget=0)
+        test = np.hstack([TEST[0], noise[1]]), TEST[1]
+        ahead = [model.predict(*robots.window(test, now, horizon=1))[0] for now in range(20, 290)]
+        return np.sqrt(np.mean((np.array(ahead)[:, :2] - TEST[2][21:291]) ** 2))
+
+    assert error(6) < 1.2 * error(0)
+
+
 def test_raw_pwm_and_encoder_counts_need_no_scaling():
     def raw(y, u, x):
         return np.round(4096 * y + 3e7), np.round(400 * u + 1500), 4096 * x + 3e7
