@@ -17,6 +17,7 @@ from dknd_ros.model.novelty import EDGE
 AHEAD = 10  # steps over which live predictions are checked
 BATCH = 5  # samples checked at once
 SPANS = (slice(0, 2), slice(2, 5), slice(5, 10))  # errors are averaged over these, against noise
+WHITE = 0.7  # share of the smallest error's variance that is taken to average out
 NORMAL = 1.25  # error, in bounds, above which evidence of a change builds up
 ABNORMAL = 3.0  # it always does above this, whatever has been usual
 MOST = 1.25  # evidence that one sample can add, so that no spike or knock is enough
@@ -74,12 +75,19 @@ class Watch:
         """The error, in bounds, of the predictions that end at the BATCH newest samples."""
         series = Series(to_episodes(self._recent), model.angles)
         windows = series.windows(len(series) - AHEAD - BATCH + np.arange(BATCH), AHEAD)
-        errors = scoring.errors(scoring.forecast(model._dynamics, windows), windows)
+        predicted = scoring.forecast(model._dynamics, windows)
+        errors = scoring.errors(predicted, windows)
         power = np.mean(errors[:, -1] ** 2, 0)
         before = power if self.live_error is None else self.live_error**2
         self.live_error = np.sqrt(before + 0.2 * (power - before))
         bounds = model.error_bounds(AHEAD)
-        levels = np.max([np.abs(errors[:, s].mean(1)) / bounds[s].mean(0) for s in SPANS], (0, 2))
+        levels = np.max([np.abs(errors[:, s].mean(1)) / _limit(bounds, s) for s in SPANS], (0, 2))
         # Outside its data a model is expected to be wrong: that is a new manoeuvre, not a change.
-        novelty = model._novelty(windows.past[:, -1], windows.future, windows.plans).max(1)
+        novelty = model._novelty(windows.past[:, -1], predicted, windows.plans).max(1)
         return levels / np.maximum(novelty / EDGE, 1) ** 4
+
+
+def _limit(bounds: np.ndarray, span: slice) -> np.ndarray:
+    """The bound (n,) on the mean error over a span of steps, from each step's (AHEAD, n)."""
+    averaged_out = WHITE * bounds.min(0) ** 2 * (1 - 1 / (span.stop - span.start))
+    return np.sqrt(bounds[span].mean(0) ** 2 - averaged_out)
