@@ -53,7 +53,7 @@ class Trainer:
             result["mixer"] = np.hstack([0.3 * np.eye(m), np.full((m, 1), 0.3)])
             return result
 
-        priors = [0.03, 0.1, 0.3, 0.3, 1.0, 1.0]
+        priors = [0.03, 0.1, 0.1, 0.3, 0.3, 0.3, 1.0, 1.0, 1.0]
         return {
             **self._descend(arrays, arrays, spread, priors, False, 0.99),
             "prior": arrays["prior"],
