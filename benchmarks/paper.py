@@ -153,6 +153,23 @@ def main():
         report(cells, args.methods, results, seed + 1)
         if time.process_time() * (seed + 2) / (seed + 1) > 60 * args.minutes:
             break
+    if {"dknd", "dknd_multistep"} <= set(args.methods):
+        verdicts(cells, {key: np.mean(values) for key, values in results.items()})
+
+
+def verdicts(cells, means):
+    for (system, noise), cell in cells.items():
+        paper = PUBLISHED[system][list(NOISES).index(noise)][0]
+        theirs, ours = (means[(system, noise), method] for method in ("dknd", "dknd_multistep"))
+        if system == "2D":
+            claim = f"2D, {noise}: dknd within 25 % of the paper: {theirs / paper:.2f}"
+            common.verdict(claim, abs(theirs / paper - 1) <= 0.25)
+        if cell.floor:
+            limit = max(1.1 * cell.floor, paper)
+        else:
+            limit = 0.5 * paper if system == "2D" else 0.7 * theirs
+        claim = f"{system}, {noise}: dknd_multistep at most {limit:.3f}: {ours:.3f}"
+        common.verdict(claim, ours <= limit)
 
 
 def report(cells, methods, results, trials):

@@ -35,11 +35,15 @@ def peers(case, quick):
 
 
 def ours(case, seed):
-    past, _, plans, measured, target = case.windows()
+    past, between, plans, measured, target = case.windows()
     model, seconds = common.timed(fit_model, case.train, case.dt, case.angles, seed=seed)
     predicted, lifted = case.forecasts(model)
-    inside = np.abs(case.difference(predicted, measured)) <= model.error_bounds(cases.HORIZON)
-    novel = model._novelty(past[:, -1], measured, plans) > 1
+    questions, misses = (
+        list(zip(past, between, plans)),
+        np.abs(case.difference(predicted, measured)),
+    )
+    inside = misses <= [model.plan_bounds(*question) for question in questions]
+    novel = np.array([model.novelty(*question) for question in questions]) > 1
     alone = np.array([model.predict(y[-1:], [], plan) for y, plan in zip(past, plans)])
     result = {
         "error": case.error(predicted, target),
