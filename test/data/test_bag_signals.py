@@ -94,6 +94,30 @@ def test_without_definitions_standard_types_are_read_and_custom_ones_named(tmp_p
     assert values(log, "/thrust:left") == [2.5]
 
 
+def test_a_missing_definition_is_found_in_a_sourced_workspace(tmp_path, monkeypatch):
+    rows = thrust()
+    installed = tmp_path / "install/share" / f"{rows[0][2].__msgtype__}.msg"
+    installed.parent.mkdir(parents=True)
+    installed.write_text(THRUST)
+    monkeypatch.setenv("AMENT_PREFIX_PATH", f"{tmp_path}/other:{tmp_path}/install")
+    assert values(open_log(edited(tmp_path / "run", rows)), "/thrust:left") == [2.5]
+
+
+def test_a_definition_may_be_idl_that_includes_others(tmp_path):
+    def part(name, includes, members):
+        struct = f"module geometry_msgs {{ module msg {{ struct {name} {{ {members} }}; }}; }};"
+        return f"{'=' * 80}\nIDL: geometry_msgs/msg/{name}\n// generated\n{includes}\n{struct}\n"
+
+    vectors = "geometry_msgs::msg::Vector3 linear; geometry_msgs::msg::Vector3 angular;"
+    idl = part("Twist", '#include "geometry_msgs/msg/Vector3.idl"', vectors)
+    idl += part("Vector3", "", "double x; double y; double z;")
+    change = (
+        f"UPDATE message_definitions SET encoding = 'ros2idl', encoded_message_definition = '{idl}'"
+    )
+    log = open_log(edited(tmp_path / "run", [("/cmd_vel", 0, bags.twist(yaw_rate=2.5))], change))
+    assert values(log, "/cmd_vel:angular.z") == [2.5] and not log.notes
+
+
 def test_mavros_outputs_need_no_definition(tmp_path):
     bags.define("mavros_msgs/msg/RCOut", "std_msgs/Header header\nuint16[] channels")
     output = bags.message("mavros_msgs/msg/RCOut", {"channels": [1100, 0, 1510]})

@@ -87,6 +87,8 @@ def _own_store(name: str, definition: str) -> Any:
 
     if re.search(r"^\s*module\s+\w+\s*\{", definition, re.MULTILINE):
         types = {}
+        # The bag holds the included files too, and rosbags has no preprocessor.
+        definition = re.sub(r"^\s*#.*", "", definition, flags=re.MULTILINE)
         for part in re.split(r"^=+\nIDL: .*\n", definition, flags=re.MULTILINE):
             if part.strip():
                 types.update(get_types_from_idl(part))
