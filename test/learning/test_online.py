@@ -201,6 +201,17 @@ def test_after_a_flood_of_data_the_verdict_needs_no_further_sample():
     assert job.last_sample == 350 and loop.kinds()[-1] == "accepted"
 
 
+@pytest.mark.parametrize(("centre", "afresh"), [(0.3, False), (-0.9, True)])
+def test_gentle_driving_earns_a_fresh_fit_only_where_the_model_has_not_been(
+    boat_model, centre, afresh
+):
+    loop = Loop(boat_model)
+    loop.policy = RandomSteps([centre - 0.1] * 2, [centre + 0.1] * 2, range(5, 30))
+    loop.run(1600, fits=False)
+    loop.learner.refit_now()
+    assert (loop.learner.next_job(0).kind == "cold") == afresh
+
+
 def test_a_young_model_that_nothing_replaced_is_watched_too(boat_model):
     loop = Loop(dataclasses.replace(boat_model, sample_count=100))
     loop.run(450, fits=False)

@@ -57,6 +57,15 @@ def test_files_of_format_1_keep_their_predictions(name):
     assert (bounds >= model.error_bounds(len(bounds))).all()
 
 
+def test_a_file_of_format_2_keeps_its_answers():
+    model = dknd_ros.load(FIXTURES / "multistep_v2.npz")
+    known = json.loads((FIXTURES / "predictions_v2.json").read_text())
+    question = known.pop("question")
+    np.testing.assert_allclose(model.lift(*question[:2]), known.pop("lift"), rtol=1e-8)
+    for method, answer in known.items():
+        np.testing.assert_allclose(getattr(model, method)(*question), answer, rtol=1e-8)
+
+
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
