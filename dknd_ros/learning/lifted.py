@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dknd_ros.learning import relevance, scoring
+from dknd_ros.learning.relevance import Sums
 from dknd_ros.learning.series import FOLDS, Series, Windows
 from dknd_ros.model.delays import lift_delays
 from dknd_ros.model.scaling import Scaling
@@ -51,21 +52,12 @@ class Regression:
         self._base = np.hstack(prior) if prior else self._shift(size)
         self._design = self._scaled(size)
         self._discount = scoring.trust(prior[0]) if prior else 1.0
-        self._gram = np.zeros((FOLDS, len(self._design), len(self._design)))
-        self._moment = np.zeros((FOLDS, len(self._design), len(self._learned)))
-        self._power = np.zeros(len(self._learned))
         rows = np.flatnonzero((series.before >= lags - 1) & (series.after > 0))
         self.rows = len(rows)
-        for fold in range(FOLDS):
-            inside = rows[series.fold[rows + 1] == fold]
-            for at in range(0, len(inside), 4096):
-                now = inside[at : at + 4096]
-                z = np.hstack([self._lift(now), series.commands[now]])
-                following = self._lift(now + 1, 1)[:, :-1]
-                x, y = z @ self._design.T, following - z @ self._base[self._learned].T
-                self._gram[fold] += x.T @ x
-                self._moment[fold] += x.T @ y
-                self._power += np.sum(y**2, 0)
+        folds = [self._sum(rows[series.fold[rows + 1] == fold]) for fold in range(FOLDS)]
+        total = Sums(*(np.sum(parts, 0) for parts in zip(*folds)))
+        # The data without each fold in turn, and then all of it.
+        self._sums = [*(Sums(*map(np.subtract, total, fold)) for fold in folds), total]
 
     @property
     def ridges(self) -> tuple[float, ...]:
@@ -76,14 +68,26 @@ class Regression:
         )
 
     @cached_property
-    def _relevance(self) -> np.ndarray:
-        """Penalties (n, ·) of the states' rows; a signal's newest value and its past are groups."""
-        n, m, older = len(self._scaling.state_mean), len(self._scaling.command_mean), self._lags - 1
-        states, commands, rest = np.arange(n), n + np.arange(m), len(self._base) - self._delays - 1
-        pasts = n + m + np.r_[np.tile(states, older), np.tile(commands, older)]
-        groups = np.r_[states, pasts, np.full(rest, -1), -2, commands]
-        gram, moment = self._gram.sum(0), self._moment.sum(0).T[:n]
-        return relevance.penalties(gram, moment, self._power[:n], self.rows, groups)
+    def _relevance(self) -> list[np.ndarray]:
+        """Penalties (n, ·) for each of the sums, so that no fold has a say in its own."""
+        n, m = len(self._scaling.state_mean), len(self._scaling.command_mean)
+        labels = relevance.groups(n, m, self._lags, len(self._learned) - n)
+        return [relevance.penalties(sums, labels, n) for sums in self._sums]
+
+    def _sum(self, rows: np.ndarray) -> Sums:
+        width, outputs = len(self._design), len(self._learned)
+        gram, moment, power = (
+            np.zeros((width, width)),
+            np.zeros((width, outputs)),
+            np.zeros(outputs),
+        )
+        for at in range(0, len(rows), 4096):
+            now = rows[at : at + 4096]
+            z = np.hstack([self._lift(now), self._series.commands[now]])
+            x = z @ self._design.T
+            y = self._lift(now + 1, 1)[:, :-1] - z @ self._base[self._learned].T
+            gram, moment, power = gram + x.T @ x, moment + x.T @ y, power + np.sum(y**2, 0)
+        return Sums(gram, moment, power, np.array(len(rows)))
 
     def _lift(self, rows: np.ndarray, lags: int = 0) -> np.ndarray:
         lags, series = lags or self._lags, self._series
@@ -97,19 +101,19 @@ class Regression:
         n, size = len(self._scaling.state_mean), len(self._base)
         penalty = np.full(len(self._design), max(ridge, RIDGES[0]))
         penalty[size - 1 - self._features.shape[1] : size - 1] += feature_ridge
-        gram, moment = self._gram.sum(0) + np.diag(penalty), self._moment.sum(0)
 
-        def matrices(gram: np.ndarray, moment: np.ndarray) -> np.ndarray:
+        def matrices(without: int) -> np.ndarray:
+            gram, moment = self._sums[without].gram + np.diag(penalty), self._sums[without].moment
             both, weights = self._base.copy(), np.linalg.solve(gram, moment).T
             if ridge == BY_EVIDENCE:
-                each = gram + self._relevance[:, :, None] * np.eye(len(gram))
+                each = gram + self._relevance[without][:, :, None] * np.eye(len(gram))
                 weights[:n] = np.linalg.solve(each, moment.T[:n, :, None])[..., 0]
             both[self._learned] += weights @ self._design
             return both
 
         z, predicted = self._lift(windows.starts), np.empty_like(windows.future)
         for fold in range(FOLDS):
-            both = matrices(gram - self._gram[fold], moment - self._moment[fold])
+            both = matrices(fold)
             rows = self._series.fold[windows.starts] == fold
             state = z[rows]
             with np.errstate(all="ignore"):
@@ -117,7 +121,7 @@ class Regression:
                     state = np.hstack([state, windows.plans[rows, t]]) @ both.T
                     predicted[rows, t] = state[:, :n]
         errors = scoring.errors(predicted, windows)
-        A, B = np.hsplit(matrices(gram, moment), [size])
+        A, B = np.hsplit(matrices(FOLDS), [size])
         score = scoring.score(errors, self._scaling.state_scale, self._discount)
         return Lifted(self._lags, (ridge, feature_ridge), A, B, np.eye(n, size), errors, score)
 
@@ -161,7 +165,10 @@ def fit_delays(series: Series, scaling: Scaling, windows: Windows) -> Lifted:
         for regression in usable
         for ridge in sorted({1e-3, BY_EVIDENCE} & {*regression.ridges})
     ]
-    _, regression = min(tried, key=lambda pair: pair[0].score)
-    return min(
-        (regression.solve(windows, ridge) for ridge in regression.ridges), key=lambda fit: fit.score
-    )
+    _, regression = min(tried, key=lambda pair: _cost(pair[0]))
+    return min((regression.solve(windows, ridge) for ridge in regression.ridges), key=_cost)
+
+
+def _cost(fit: Lifted) -> float:
+    """Near-ties go to the evidence, and then to more lags, as it mutes the useless ones."""
+    return fit.score * (1 - 0.001 * fit.lags if fit.ridges[0] == BY_EVIDENCE else 1.05)

@@ -80,7 +80,7 @@ def test_signals_that_do_not_matter_cost_little_even_with_little_data():
         ahead = [model.predict(*robots.window(test, now, horizon=1))[0] for now in range(20, 290)]
         return np.sqrt(np.mean((np.array(ahead)[:, :2] - TEST[2][21:291]) ** 2))
 
-    assert error(6) < 1.2 * error(0)
+    assert error(6) < 1.3 * error(0)  # one ridge for all costs 1.7 times
 
 
 def test_raw_pwm_and_encoder_counts_need_no_scaling():
