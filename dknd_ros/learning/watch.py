@@ -10,6 +10,7 @@ from dknd_ros.data.readings import SECOND
 from dknd_ros.data.samples import Sample, to_episodes
 from dknd_ros.learning import scoring
 from dknd_ros.learning.series import Series
+from dknd_ros.model.bounds import plan_bounds
 from dknd_ros.model.model import Model
 from dknd_ros.model.multistep import HISTORY
 from dknd_ros.model.novelty import EDGE
@@ -75,19 +76,21 @@ class Watch:
         """The error, in bounds, of the predictions that end at the BATCH newest samples."""
         series = Series(to_episodes(self._recent), model.angles)
         windows = series.windows(len(series) - AHEAD - BATCH + np.arange(BATCH), AHEAD)
-        predicted = scoring.forecast(model._dynamics, windows)
-        errors = scoring.errors(predicted, windows)
+        paths = scoring.paths(model._dynamics, windows)
+        errors = scoring.errors(paths.states, windows)
         power = np.mean(errors[:, -1] ** 2, 0)
         before = power if self.live_error is None else self.live_error**2
         self.live_error = np.sqrt(before + 0.2 * (power - before))
-        bounds = model.error_bounds(AHEAD)
+        bounds = plan_bounds(model.arrays["floor"], paths.disagreement, np.ones((BATCH, AHEAD)))
+        bounds = np.fmin(bounds, 2 * model.error_bounds(AHEAD))  # or doubt would hide any change
         levels = np.max([np.abs(errors[:, s].mean(1)) / _limit(bounds, s) for s in SPANS], (0, 2))
         # Outside its data a model is expected to be wrong: that is a new manoeuvre, not a change.
-        novelty = model._novelty(windows.past[:, -1], predicted, windows.plans).max(1)
+        # The measured path has the say: after a fault, an unstable robot is predicted to fall.
+        novelty = model._novelty(windows.past[:, -1], windows.future, windows.plans).max(1)
         return levels / np.maximum(novelty / EDGE, 1) ** 4
 
 
 def _limit(bounds: np.ndarray, span: slice) -> np.ndarray:
-    """The bound (n,) on the mean error over a span of steps, from each step's (AHEAD, n)."""
-    averaged_out = WHITE * bounds.min(0) ** 2 * (1 - 1 / (span.stop - span.start))
-    return np.sqrt(bounds[span].mean(0) ** 2 - averaged_out)
+    """Bounds (B, n) on the mean error over a span of steps, from each step's (B, AHEAD, n)."""
+    averaged_out = WHITE * bounds.min(1) ** 2 * (1 - 1 / (span.stop - span.start))
+    return np.sqrt(bounds[:, span].mean(1) ** 2 - averaged_out)

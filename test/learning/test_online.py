@@ -8,7 +8,9 @@ from dknd_ros.data.samples import Sample
 from dknd_ros.data.signals import Sampling
 from dknd_ros.learning.lockstep import LockStep
 from dknd_ros.learning.online import OnlineLearner
+from dknd_ros.learning.watch import Watch
 from dknd_ros.sim.boat import Boat
+from dknd_ros.sim.cartpole import Cartpole, balance
 from dknd_ros.sim.plant import RandomSteps, drive
 
 import robots
@@ -105,6 +107,20 @@ def test_a_change_is_noticed_and_the_model_adapted_to_data_since(boat_model, cha
     assert robots.relative_error(loop.learner.model, unseen) < 0.5 * robots.relative_error(
         boat_model, unseen
     )
+
+
+def test_a_change_that_the_model_expects_to_topple_an_unstable_robot_is_noticed():
+    plant, dither = Cartpole(), RandomSteps([-2], [2], range(1, 6))
+    model = dknd_ros.fit(
+        [drive(plant, lambda y: balance(y) + dither(), 600, 0.05)[:2]], 0.05, [2], time_budget=0
+    )
+    watch, onsets, command = Watch(), [], np.zeros(1)
+    for k in range(500):
+        state = plant.measure()
+        onsets.append(watch.add(Sample(k, 0, k * 5 * 10**7, state, command), model, True))
+        command = balance(state) + dither()
+        plant.step(command + 0.6 * (k >= 300), 0.05)
+    assert 290 < next(filter(None, onsets)).number < 330
 
 
 def test_noise_a_spike_a_knock_and_a_new_manoeuvre_are_no_change(boat_model):
