@@ -135,21 +135,7 @@ class Table:
         usual = max(Counter(map(len, sample)).items(), key=lambda pair: pair[::-1])[0]
         typical = [row for row in sample if len(row) == usual]
         used = max(len(trimmed(row)) for row in typical)
-        numeric = [
-            column
-            for column, texts in enumerate(zip(*typical))
-            if sum(map(cells.is_value, texts)) > sum(map(_is_text, texts))
-        ]
-
-        def is_data(row: list[str]) -> bool:
-            texts = [row[column] for column in numeric if column < len(row)]
-            return (
-                len(row) >= used
-                and any(map(cells.is_value, texts))
-                and not any(map(_is_text, texts))
-            )
-
-        first, top = next((row for row in rows if is_data(row[1])), rows[0])
+        first, top = _first_data_row(rows, typical, used)
         above = [pair for pair in lines if pair[0] < first]
         widths = range(used, max(map(len, sample)) + 1)
         firsts = [row[0] for row in typical[:10]]
@@ -223,6 +209,23 @@ def _padded(row: list[str], width: int) -> list[str]:
 
 def _folded(name: str) -> str:
     return "".join(unicodedata.normalize("NFKC", name).casefold().lstrip("#%").split())
+
+
+def _first_data_row(rows: list[_Row], typical: list[list[str]], used: int) -> _Row:
+    """Find the first row that is as wide as the typical ones, with numbers where they have them."""
+    numeric = [
+        column
+        for column, texts in enumerate(zip(*typical))
+        if sum(map(cells.is_value, texts)) > sum(map(_is_text, texts))
+    ]
+
+    def is_data(row: list[str]) -> bool:
+        texts = [row[column] for column in numeric if column < len(row)]
+        return (
+            len(row) >= used and any(map(cells.is_value, texts)) and not any(map(_is_text, texts))
+        )
+
+    return next((row for row in rows if is_data(row[1])), rows[0])
 
 
 def _numbers_its_columns(top: list[str], later: list[str]) -> bool:
