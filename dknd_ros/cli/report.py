@@ -140,9 +140,7 @@ def _horizons(evaluation: Evaluation) -> Iterator[str]:
 def _steps(evaluation: Evaluation) -> Iterator[str]:
     model, series = evaluation.model, evaluation.series
     scaling, starts = model._scaling, series.starts(3000)
-    points = np.hstack(
-        [scaling.features(series.states[starts]), scaling.commands(series.commands[starts])]
-    )
+    points = scaling.points(series.states[starts], series.commands[starts])
     moment = series.windows(starts[[np.linalg.norm(points, axis=1).argmin()]])
     past, between = moment.past[0, moment.first[0] :], moment.past_commands[0, moment.first[0] :]
     held = np.tile(moment.plans[0, 0], (HORIZON, 1))

@@ -25,7 +25,7 @@ class Answer(NamedTuple):
     time: int  # ns of the sample that it starts from; 0 for a past that came with the request
     states: np.ndarray  # (K, H, n)
     jacobian: np.ndarray  # (K, H, n, H m), or empty
-    bounds: np.ndarray  # (H, n), the mean over the rollouts
+    bounds: np.ndarray  # (H, n), the median over the rollouts, which a few wild ones leave alone
     novelty: np.ndarray  # (K,)
 
 
@@ -98,7 +98,8 @@ class Server:
         require(
             np.isfinite(total), "the prediction overflowed: the plan or the past is too extreme"
         )
-        return Answer(time, paths.states, jacobian, bounds.sum(0) / rollouts, novelty)
+        typical = np.median(bounds, 0) if rollouts > 1 else bounds[0]
+        return Answer(time, paths.states, jacobian, typical, novelty)
 
     def check(self) -> np.ndarray | None:
         """The newest sample (n,) as predicted CHECK_AHEAD steps before it, if that is known."""

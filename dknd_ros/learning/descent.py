@@ -13,14 +13,13 @@ from dknd_ros.learning.losses import Koopman
 from dknd_ros.learning.rollouts import Rollouts, Tape
 from dknd_ros.learning.series import FOLDS, Series, Windows
 from dknd_ros.model.multistep import HISTORY
-from dknd_ros.model.network import WEIGHTS
+from dknd_ros.model.network import WEIGHTS, Arrays
 from dknd_ros.model.scaling import Scaling
 
 HUBER = 2.0  # errors beyond this many times the usual count linearly
 LENGTH = 0.6  # of a step; a full one overshoots, because the curvature is only estimated
 ROWS = 1.2  # random directions per weight, for each estimate of the curvature
 MEMORY = 0.6  # share of the curvature that is kept from the steps before
-Arrays = Mapping[str, np.ndarray]
 
 
 class Problem:

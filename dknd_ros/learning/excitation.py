@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dknd_ros.data.samples import Sample
+from dknd_ros.data.samples import Sample, to_episodes
 from dknd_ros.learning.prepare import scaling_of
 from dknd_ros.learning.series import Series
 from dknd_ros.model.model import Model
-from dknd_ros.model.novelty import EDGE
+from dknd_ros.model.novelty import EDGE, novelty
 
 OWN_SHARE = 0.03  # of a command's spread must be its own
 
@@ -44,9 +44,8 @@ def gentle(model: Model, samples: Sequence[Sample], share: float) -> bool:
 
 def novel_share(model: Model, samples: Sequence[Sample]) -> float:
     """The share of these samples that lie beyond the extent of the model's data."""
-    states = np.array([sample.state for sample in samples])
-    commands = np.array([sample.command for sample in samples])
-    return float(np.mean(model._novelty(states[0], states[None], commands[None]) > EDGE))
+    states, commands = map(np.concatenate, zip(*to_episodes(samples)))
+    return float(np.mean(novelty(model.arrays, model._scaling.points(states, commands)) > EDGE))
 
 
 def _own_share(target: np.ndarray, others: np.ndarray) -> float:

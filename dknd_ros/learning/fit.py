@@ -127,8 +127,7 @@ def check_device(device: str) -> None:
 
 def _covers(earlier: Model, series: Series) -> bool:
     """Whether the data stays near enough to an earlier model's for its scales to serve."""
-    scaling = earlier._scaling
-    points = np.hstack([scaling.features(series.states), scaling.commands(series.commands)])
+    points = earlier._scaling.points(series.states, series.commands)
     box = earlier.arrays["box"][:, : points.shape[1]]
     return bool(np.mean(np.abs(points @ box[:-1] + box[-1]).max(1) > 1.5) < 0.02)
 
@@ -136,7 +135,7 @@ def _covers(earlier: Model, series: Series) -> bool:
 def _description(task: Task, fitted: Fitted) -> dict[str, np.ndarray]:
     """The arrays that every model has: its scales, its errors and the outline of its data."""
     series, scaling = task.series, task.scaling
-    points = np.hstack([scaling.features(series.states), scaling.commands(series.commands)])
+    points = scaling.points(series.states, series.commands)
     arrays = {
         "state_mean": scaling.state_mean,
         "state_scale": scaling.state_scale,

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from dknd_ros.learning import scoring
@@ -12,11 +10,10 @@ from dknd_ros.learning.series import FOLDS, HORIZON, Series, Windows
 from dknd_ros.learning.task import Fitted, Task
 from dknd_ros.model.delays import lift_delays, standardised
 from dknd_ros.model.multistep import Multistep
-from dknd_ros.model.network import WEIGHTS, Network
+from dknd_ros.model.network import WEIGHTS, Arrays, Network
 from dknd_ros.model.scaling import Scaling
 
 WORTHWHILE = 0.9  # the networks' features join z only if they cut its error to this share
-Arrays = Mapping[str, np.ndarray]
 
 
 def fit_multistep(task: Task) -> Fitted:

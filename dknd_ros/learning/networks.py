@@ -6,12 +6,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from dknd_ros.learning.descent import Arrays, Descent, Problem
+from dknd_ros.learning.descent import Descent, Problem
 from dknd_ros.learning.lifted import Lifted
 from dknd_ros.learning.series import FOLDS
 from dknd_ros.learning.subspace import LinearStart, Subspace
 from dknd_ros.learning.task import Task
-from dknd_ros.model.network import WEIGHTS
+from dknd_ros.model.network import WEIGHTS, Arrays
 
 UNITS, PRODUCTS = 12, 12
 HIDDEN = (0, 1, 2, 4, 6, 10)  # numbers of hidden states to choose from
@@ -40,7 +40,7 @@ class Trainer:
         """A few steps from an earlier fit."""
         centre = {**arrays, "outer": arrays["outer"].copy()}
         centre["outer"][:, :, arrays["inner"].shape[2] :] = 0
-        return self._descend(arrays, centre, self._spread, [arrays["prior"][0]] * 3, False)
+        return self._descend(arrays, centre, self._spread, [arrays["prior"][0]] * 3, cold=False)
 
     def adapted(self, arrays: Arrays) -> dict[str, np.ndarray]:
         """Keep what an earlier fit knows, and change as little of it as the data demands."""
@@ -55,7 +55,7 @@ class Trainer:
 
         priors = [0.03, 0.1, 0.1, 0.3, 0.3, 0.3, 1.0, 1.0, 1.0]
         return {
-            **self._descend(arrays, arrays, spread, priors, False, 0.99),
+            **self._descend(arrays, arrays, spread, priors, cold=False, tie=0.99),
             "prior": arrays["prior"],
         }
 
@@ -95,6 +95,7 @@ class Trainer:
         centre: Arrays,
         spread: Callable[[Arrays, float], Arrays],
         priors: Sequence[float],
+        *,
         cold: bool = True,
         tie: float = 1.015,
     ) -> dict[str, np.ndarray]:
@@ -106,13 +107,8 @@ class Trainer:
         descent = Descent(self._problem(WINDOWS), arrays, self._random)
         descent.set_prior(centre, spread(arrays, priors[0]))
         # An earlier fit has seen the held-out data, so its score is no fair rival.
-        best, theta, chosen, stalled = (
-            descent.score() if cold else np.inf,
-            descent.theta,
-            priors[0],
-            0,
-        )
-        kept = best
+        best = kept = descent.score() if cold else np.inf
+        theta, chosen, stalled = descent.theta, priors[0], 0
         for i, prior in enumerate(priors):
             if stalled >= PATIENCE or not self._task.go_on(0.25 + 0.7 * i / len(priors)):
                 break

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 DISAGREEMENT = 2.0  # the bound that one standard deviation among the networks calls for
+MOST_NOVEL = 2.0  # a cap, since novelty is huge once a constant signal moves at all
 
 
 def extended(table: np.ndarray, horizon: int) -> np.ndarray:
@@ -19,6 +20,6 @@ def extended(table: np.ndarray, horizon: int) -> np.ndarray:
 
 def plan_bounds(floor: np.ndarray, disagreement: np.ndarray, novelty: np.ndarray) -> np.ndarray:
     """(K, H, n) from the floor (steps, n), the disagreement (K, H, n) and each step's novelty."""
-    outside = np.maximum(np.maximum.accumulate(novelty, 1), 1)
+    outside = np.maximum.accumulate(novelty, 1).clip(1, MOST_NOVEL)
     widened = extended(floor, novelty.shape[1]) * outside[..., None]
     return np.sqrt(widened**2 + (DISAGREEMENT * disagreement) ** 2)

@@ -32,11 +32,18 @@ def upgraded(found: int, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]
     return arrays
 
 
+def oldest_form(arrays: Mapping[str, np.ndarray]) -> tuple[int, dict[str, np.ndarray]]:
+    """The oldest format that holds all of a model, so that older nodes read what they can."""
+    if np.array_equal(arrays["floor"], arrays["bounds"]):
+        return 1, {name: array for name, array in arrays.items() if name != "floor"}
+    return FORMAT, dict(arrays)
+
+
 def write(path: Path, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> None:
-    content = io.BytesIO()
+    content, (version, arrays) = io.BytesIO(), oldest_form(arrays)
     with zipfile.ZipFile(content, "w") as archive:
         # A ZipInfo has no date, so the same model gives the same bytes.
-        archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps({"format": FORMAT, **header}))
+        archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps({"format": version, **header}))
         for name, array in arrays.items():
             with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w") as member:
                 np.lib.format.write_array(member, array.astype("<f8"), (1, 0), allow_pickle=False)

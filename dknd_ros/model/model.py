@@ -222,7 +222,7 @@ class Model:
         """(K, H): the score of each command with the state that it acts on."""
         before = np.empty_like(states)
         before[:, 0], before[:, 1:] = newest, states[:, :-1]
-        points = np.concatenate([self._scaling.features(before), self._scaling.commands(plans)], 2)
+        points = self._scaling.points(before, plans)
         points = points.reshape(-1, points.shape[2])
         chunks = (points[at : at + _CHUNK] for at in range(0, len(points), _CHUNK))
         scores = np.concatenate([novelty(self.arrays, some) for some in chunks])

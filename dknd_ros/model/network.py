@@ -20,6 +20,7 @@ import numpy as np
 from dknd_ros.model.scaling import Scaling
 
 WEIGHTS = ("mixer", "inner", "outer", "gain")
+Arrays = Mapping[str, np.ndarray]
 
 
 class Paths(NamedTuple):
@@ -39,7 +40,7 @@ class Paths(NamedTuple):
 
 
 class Network:
-    def __init__(self, arrays: Mapping[str, np.ndarray], scaling: Scaling) -> None:
+    def __init__(self, arrays: Arrays, scaling: Scaling) -> None:
         self.mixer, self.inner, self.outer, self.gain = (arrays[name] for name in WEIGHTS)
         self.low, self.high = arrays["clamp"][:, :, None]
         self.members, self.size, width = self.outer.shape

@@ -39,6 +39,10 @@ class Scaling:
         scaled[..., self.angles] = np.sin(angle) / scale
         return np.concatenate([scaled, (np.cos(angle) - 1) / scale], -1)
 
+    def points(self, states: np.ndarray, commands: np.ndarray) -> np.ndarray:
+        """Features and scaled commands side by side (..., n + a + m), as novelty takes them."""
+        return np.concatenate([self.features(states), self.commands(commands)], -1)
+
     def turns(self, states: np.ndarray) -> np.ndarray:
         """The whole turns (..., n) by which each angle differs from its mean; zero for the rest."""
         turns = np.zeros_like(states)

@@ -15,7 +15,7 @@ from dknd_ros.data.readings import SECOND
 from dknd_ros.data.samples import Sample
 from dknd_ros.data.signals import OPTIONS, Sampling
 from dknd_ros.model.checks import MAX_ARRAYS, MAX_NUMBERS, ModelError, require
-from dknd_ros.model.file import FORMAT, check_format, upgraded
+from dknd_ros.model.file import check_format, oldest_form, upgraded
 from dknd_ros.model.model import Model, from_parts
 
 _PLAIN = ("version", "method", "notes", "sample_count", "first_sample", "last_sample")
@@ -71,10 +71,10 @@ def signals_to_message(source: Sampling | Model) -> msg.Signals:
 
 
 def model_to_message(model: Model) -> msg.Model:
-    arrays = dict(model.arrays)
+    version, arrays = oldest_form(model.arrays)
     fields = {name.lower(): doubles(arrays.pop(name)) for name in ("A", "B", "C", *_ERRORS)}
     return msg.Model(
-        format_version=FORMAT,
+        format_version=version,
         signals=signals_to_message(model),
         lifted_size=len(model.A),
         weights=[

@@ -49,12 +49,16 @@ def test_a_saved_model_gives_the_same_numbers(any_model, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["multistep_v1", "dknd_v1"])
-def test_files_of_format_1_keep_their_predictions(name):
+def test_files_of_format_1_keep_their_predictions(name, tmp_path):
     model = dknd_ros.load(FIXTURES / f"{name}.npz")
     known = json.loads((FIXTURES / "predictions_v1.json").read_text())
     np.testing.assert_allclose(model.predict(*known["question"]), known[name], rtol=1e-8)
     bounds = model.plan_bounds(*known["question"])
     assert (bounds >= model.error_bounds(len(bounds))).all()
+    model.save(tmp_path / "again")
+    with zipfile.ZipFile(tmp_path / "again") as archive:
+        assert json.loads(archive.read("header.json"))["format"] == 1
+        assert "floor.npy" not in archive.namelist()
 
 
 def test_a_file_of_format_2_keeps_its_answers():

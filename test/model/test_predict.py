@@ -5,6 +5,7 @@ import sys
 import numpy as np
 import pytest
 
+import dknd_ros
 from dknd_ros.model.scaling import wrap
 from dknd_ros.sim.boat import Boat
 from dknd_ros.sim.plant import RandomSteps, drive
@@ -156,6 +157,14 @@ def test_plan_bounds_hold_as_well_and_widen_where_the_commands_leave_the_data(bo
     astern = drive(Boat(7), RandomSteps([-0.9, -0.9], [0.5, 0.5], range(5, 30), 7), 2000, 0.1)
     for_the_plan, fixed = coverage(astern)
     assert fixed < 0.7 < for_the_plan
+
+
+def test_a_constant_signal_that_moves_at_most_doubles_the_bounds():
+    y, u, _ = robots.linear(200)
+    model = dknd_ros.fit([(np.column_stack([y, np.full(200, 24.1)]), u)], 1.0, time_budget=0)
+    question = robots.window((np.column_stack([y, np.full(200, 23.0)]), u))
+    assert model.novelty(*question) > 10
+    np.testing.assert_allclose(model.plan_bounds(*question), 2 * model.error_bounds(20))
 
 
 def test_plan_bounds_of_a_batch_are_those_of_each_plan(any_model):

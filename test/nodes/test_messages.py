@@ -11,7 +11,7 @@ from dknd_ros.nodes.messages import doubles, model_from_message, model_to_messag
 
 import robots
 
-MODEL = dknd_ros.load(Path(__file__).parents[1] / "fixtures/multistep_v1.npz")
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 def test_the_message_alone_gives_the_same_numbers(any_model):
@@ -23,17 +23,18 @@ def test_the_message_alone_gives_the_same_numbers(any_model):
     np.testing.assert_array_equal(np.reshape(message.b, (message.lifted_size, -1)), model.B)
 
 
-def test_a_message_of_format_1_is_still_read():
-    message = model_to_message(MODEL)
-    message.format_version = 1
-    message.weights = [weight for weight in message.weights if weight.name != "floor"]
-    np.testing.assert_array_equal(
-        model_from_message(message).arrays["floor"], MODEL.arrays["bounds"]
-    )
+def test_a_model_of_format_1_is_passed_on_in_that_format():
+    message = model_to_message(dknd_ros.load(FIXTURES / "multistep_v1.npz"))
+    assert message.format_version == 1 and "floor" not in [w.name for w in message.weights]
+    arrays = model_from_message(message).arrays
+    np.testing.assert_array_equal(arrays["floor"], arrays["bounds"])
 
 
 def test_every_seeded_corruption_of_a_message_is_refused():
-    good, random = model_to_message(MODEL), np.random.default_rng(0)
+    good, random = (
+        model_to_message(dknd_ros.load(FIXTURES / "multistep_v2.npz")),
+        np.random.default_rng(0),
+    )
     for _ in range(300):
         message = copy.deepcopy(good)
         weight = random.choice([weight for weight in message.weights if weight.data])
@@ -52,7 +53,7 @@ def test_every_seeded_corruption_of_a_message_is_refused():
         elif kind == 4:
             message.format_version += int(random.integers(1, 9))
         else:
-            message.signals.states = message.signals.states[: random.integers(4)]
+            message.signals.states = message.signals.states[: random.integers(2)]
         setattr(owner, name, doubles(values))
         with pytest.raises(ValueError):
             model_from_message(message)

@@ -41,7 +41,7 @@ def test_it_serves_its_stored_model_before_any_other_node_is_up(serving, boat_mo
     for field, method in (("states", "predict"), ("jacobian", "jacobian"), ("novelty", "novelty")):
         expected = getattr(boat_model, method)(*QUESTION[:2], plans)
         np.testing.assert_allclose(getattr(reply, field), expected.ravel(), atol=1e-12)
-    bounds = boat_model.plan_bounds(*QUESTION[:2], plans).mean(0)
+    bounds = np.median(boat_model.plan_bounds(*QUESTION[:2], plans), 0)
     np.testing.assert_allclose(reply.error_bounds, bounds.ravel())
     assert "torch" not in Path(f"/proc/{serving.processes['predictor'].pid}/maps").read_text()
     assert "no samples" in serving.predict(QUESTION[2]).message
