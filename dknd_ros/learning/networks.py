@@ -115,7 +115,8 @@ class Trainer:
             descent.set_prior(centre, spread(arrays, prior))
             descent.step()
             score = descent.score()
-            stalled = 0 if score < 0.997 * best else stalled + 1
+            # With little data the score is erratic, and a looser prior may still pay.
+            stalled = 0 if score < 0.997 * best or prior < priors[-1] else stalled + 1
             if score <= tie * best:
                 kept, theta, chosen = score, descent.theta, prior
             best = min(best, score)
