@@ -172,5 +172,5 @@ class _Budget:
             self._progress(done)
         now = time.monotonic()
         self._longest, self._last = max(self._longest / 2, now - self._last), now
-        # Leave room for the step and for finishing, which takes about as long.
-        return now + 2 * self._longest < self._end
+        # Leave room for the step and for finishing, which takes about twice as long.
+        return now + 3 * self._longest < self._end
