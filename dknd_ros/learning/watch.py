@@ -54,7 +54,7 @@ class Watch:
         if not judge:
             return None
         usual = np.quantile(self._levels, 0.9) if len(self._levels) >= CALM else np.inf
-        normal = float(np.clip(1.3 * usual, NORMAL, ABNORMAL))
+        normal = float(np.clip(1.15 * usual, NORMAL, ABNORMAL))
         for level, checked in zip(levels, list(self._recent)[-BATCH:]):
             self._evidence = max(0.0, self._evidence + min(level - normal, MOST))
             self._onset = self._onset or checked
