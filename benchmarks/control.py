@@ -103,7 +103,7 @@ def cartpole(seeds, change=150):
         run.until(change + 60)
         first, fault = int(np.argmax(run.steered)), round(change / run.dt)
         angle = np.abs(np.array(run.states)[:, 2])
-        # The last two seconds before each next step of 1 m.
+        # The last two seconds before each next step.
         settled = [run.rms(t - 2, t)[0] for t in range(30, change + 1, 10)]
         share = float(np.mean(run.steered[first:]))
         rows.append(

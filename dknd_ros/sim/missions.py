@@ -65,7 +65,7 @@ class PositionSteps:
     """Sends a cart back and forth. The fallback only balances the pole."""
 
     def target(self, time: float) -> float:
-        return 0.5 if time % 20 < 10 else -0.5
+        return 0.75 if time % 20 < 10 else -0.75
 
     def error(self, state: np.ndarray, time: float) -> float:
         """The cart's distance (m) from its target."""
