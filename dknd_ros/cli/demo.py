@@ -47,6 +47,7 @@ def run(args: Namespace, out: Output) -> dict[str, Any]:
     out.say(
         f"A simulated {args.robot}, {story.end:g} s at {speed:g} times real time. Starting nodes."
     )
+    out.say("A model's error is its RMS over 10 steps, in standard deviations of each signal.")
     seen: dict[str, list[dict[str, Any]]] = defaultdict(list)
     with _nodes(args.robot, speed, story.fault) as reports, out.progress(args.robot) as progress:
         for report in reports:
@@ -80,12 +81,14 @@ def _figures(story: Story, seen: dict[str, list[dict[str, Any]]]) -> dict[str, t
         return float(np.sqrt(np.mean(np.square(errors))))
 
     probes = [r["error"] for r in seen["probe"] if r["time"] < story.fault] or [np.nan]
+    last = seen["probe"][-1]["error"] if seen["probe"] else np.nan
     return {
         "first_model_error": ("prediction error of the first model", probes[0]),
         "last_model_error": ("of the last one before the fault", probes[-1]),
         "takeover": ("the MPC took over at [s]", first("takeover")),
         "noticed_after": ("the fault was noticed after [s]", first("changed", story.fault)),
         "recovered_after": ("a model was trusted again after [s]", first("recovered", story.fault)),
+        "final_model_error": ("prediction error of the last model", last),
         "error_before": (f"RMS {story.error} before the fault [m]", rms(story.fault)),
         "error_after": (f"over the last {story.span:g} s [m]", rms(story.end)),
     }

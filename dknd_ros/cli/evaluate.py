@@ -7,8 +7,10 @@ from typing import Any
 
 from dknd_ros.cli import sources
 from dknd_ros.cli.output import Output, check_target
+from dknd_ros.data.readings import DataError
 from dknd_ros.data.signals import Sampling
 from dknd_ros.learning.evaluation import Evaluation
+from dknd_ros.model.checks import ModelError
 from dknd_ros.model.model import load
 
 COLUMNS = {
@@ -24,20 +26,26 @@ COLUMNS = {
 
 def run(args: Namespace, out: Output) -> dict[str, Any]:
     check_target(args.report, [args.model, *args.logs])
-    model = load(args.model)
+    try:
+        model = load(args.model)
+    except ModelError as error:
+        swapped = args.logs[-1].suffix == ".npz"
+        raise ModelError(f"{error}{'; the model comes before the logs' * swapped}") from error
     for name in ("time", "time_unit"):
         if getattr(model, name) and not getattr(args, name):
             setattr(args, name, getattr(model, name))
             out.say(
                 f"Reading with --{name.replace('_', '-')} {getattr(model, name)}, as the fit did."
             )
-    logs = sources.read_logs(args, Sampling.of(model), out)
+    try:
+        logs = sources.read_logs(args, Sampling.of(model), out)
+    except DataError as error:
+        raise DataError(f"reading the signals that {args.model} was fitted on: {error}") from error
     evaluation = Evaluation(model, [episode for log in logs for episode in log.episodes])
     signals, steps = evaluation.signals(), len(evaluation.curves["error"])
     caption = f"RMS error over 1 to {steps} steps ({steps * model.dt:g} s)"
     rows = [[signal[key] for key in COLUMNS] for signal in signals]
-    notes = [f"{100 * evaluation.novel_share:.0f} % of the samples lie outside the model's data."]
-    notes += [f"When it was fitted, {note}." for note in model.notes]
+    notes = _notes(evaluation)
     out.say(f"\n{caption}:")
     out.table(list(COLUMNS.values()), rows)
     for note in notes:
@@ -58,4 +66,17 @@ def run(args: Namespace, out: Output) -> dict[str, Any]:
         "signals": signals,
         "by_step": {name: curve.tolist() for name, curve in evaluation.curves.items()},
         "novel_share": evaluation.novel_share,
+        "notes": _notes(evaluation),
     }
+
+
+def _notes(evaluation: Evaluation) -> list[str]:
+    notes = [
+        "The lifted form is A, B, C alone, as a linear MPC uses it. Bounds should hold 0.9.",
+        f"{100 * evaluation.novel_share:.0f} % of the samples lie outside the model's data.",
+    ]
+    if evaluation.novel_share > 0.1:
+        notes[-1] += " Fitting on this log too would cover them."
+    if evaluation.seen:
+        notes.append("The model was fitted on this very data, so these figures flatter it.")
+    return notes + [f"When it was fitted, {note}." for note in evaluation.model.notes]

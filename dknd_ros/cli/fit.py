@@ -41,6 +41,7 @@ def run(args: Namespace, out: Output) -> dict[str, Any]:
     out.say(f"\nRMS error on held-out data, over 1 to {steps} steps ({steps * model.dt:g} s):")
     header = ("signal", "model", "lifted form", "repeat the last state", "ratio")
     out.table(header, (list(signal.values()) for signal in signals))
+    out.say("The lifted form is A, B, C alone, as a linear MPC uses it.")
     for note in model.notes:
         out.say(f"Warning: {note}.")
     out.say(f"Saved {args.output}.")

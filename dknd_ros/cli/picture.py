@@ -43,7 +43,9 @@ def draw(path: Path, robot: str, error_name: str, seen: dict[str, list[dict[str,
         [*times, time[-1]][: 2 * len(times)], errors + errors[-1:], "k", where="post", lw=1.2
     )
     predicting.set(xlabel="time [s]", xlim=(0, time[-1]), ylim=(0, None))
-    predicting.set_title("the service's error against the truth, in spreads of the signals")
+    predicting.set_title(
+        "the service's error against the truth, in standard deviations of the signals"
+    )
     for kind, label, style in (("fault", "fault", "-"), ("changed", "noticed", ":")):
         for report in seen[kind][:1]:
             tracking.axvline(report["time"], color="#c62828", ls=style, lw=1, label=label)

@@ -46,6 +46,12 @@ class Evaluation:
         novelty = model._novelty(windows.past[:, -1], windows.future[:, :1], windows.plans[:, :1])
         self.novel_share = float(np.mean(novelty > 1))
 
+    @property
+    def seen(self) -> bool:
+        """Whether these are the samples that the model was fitted on."""
+        mean = self.model._scaling.commands(self.series.commands).mean(0)
+        return len(self.series) == self.model.sample_count and bool(np.abs(mean).max() < 1e-6)
+
     def signals(self) -> list[dict[str, Any]]:
         rows = summary(self.model.states, self.curves)
         for row, blind, coverage in zip(rows, _overall(self._blind), self.coverage):

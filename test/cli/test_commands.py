@@ -82,6 +82,16 @@ def test_the_report_is_one_page_with_names_as_text_and_a_verdict(dknd):
     assert page.count("<img") == 4 + 4 + 8 + 1
 
 
+def test_evaluate_says_when_a_log_is_the_one_fitted_or_of_another_robot(dknd):
+    write_log("a.csv")
+    write_log("b.csv", seed=1)
+    Path("c.csv").write_text(Path("b.csv").read_text().replace("thrust_l", "rudder"))
+    dknd("fit", "a.csv", *FIT, "-o", "model")
+    for name, seen in (("a.csv", True), ("b.csv", False)):
+        assert ("this very data" in " ".join(dknd("evaluate", "model", name)["notes"])) == seen
+    assert "that model was fitted on" in dknd("evaluate", "model", "c.csv", status=1)["error"]
+
+
 def test_plain_output_keeps_names_as_they_are(dknd, capsys):
     write_log("log.csv")
     assert main(["fit", "log.csv", *FIT, "-o", "model"]) == 0
@@ -119,6 +129,7 @@ def test_replay_lists_the_live_learners_decisions(dknd):
         (["fit", "log.csv", *FIT, "--dt", "30", "-o", "m"], "too little data"),
         (["fit", "log.csv", "--config", "log.csv", "-o", "m"], "ros__parameters"),
         (["evaluate", "log.csv", "log.csv"], "log.csv is not a usable model"),
+        (["evaluate", "log.csv", "model.npz"], "the model comes before the logs"),
         (["inspect", "absent.csv"], "absent.csv"),
     ],
 )
