@@ -152,7 +152,7 @@ class Controller(DkndNode):
 
     def close(self) -> None:
         with contextlib.suppress(DataError):  # it is why we are leaving
-            self._outlet.send(self._control.neutral.tolist())
+            self._outlet.send_last(self._control.neutral.tolist())
 
 
 def main() -> None:

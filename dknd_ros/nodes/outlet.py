@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import re
+import time
 from collections.abc import Sequence
 from functools import reduce
 from typing import Any
 
 import numpy as np
+from rclpy.duration import Duration
 
 from dknd_ros.data.readings import DataError
 from dknd_ros.data.signals import Signal
@@ -47,6 +49,14 @@ class Outlet:
                 ) as error:
                     raise DataError(f"'commands': cannot set {signal.source}: {error}") from error
             publisher.publish(message)
+
+    def send_last(self, command: Sequence[float]) -> None:
+        """Send before leaving. A message dies with its publisher, so linger until it is through."""
+        for _ in range(5):  # best-effort subscribers acknowledge nothing
+            self.send(command)
+            time.sleep(0.05)
+        for publisher in self._publishers.values():
+            publisher.wait_for_all_acked(Duration(seconds=1))
 
     def _discover(self) -> None:
         for topic in self.missing:
