@@ -7,7 +7,7 @@ import numpy as np
 from dknd_ros.learning import scoring
 from dknd_ros.learning.lifted import Lifted, Regression, fit_delays
 from dknd_ros.learning.series import FOLDS, HORIZON, Series, Windows
-from dknd_ros.learning.task import Fitted, Task
+from dknd_ros.learning.task import Fitted, Task, Trained
 from dknd_ros.model.delays import lift_delays, standardised
 from dknd_ros.model.multistep import Multistep
 from dknd_ros.model.network import WEIGHTS, Arrays, Network
@@ -21,42 +21,45 @@ def fit_multistep(task: Task) -> Fitted:
     held_out = series.held_out(1000, 2 * HORIZON)
     earlier = task.earlier.arrays if task.earlier else {}
     if task.adapt or "outer" in earlier:
-        weights, kept, lifted = _refit(task, earlier, held_out)
+        trained, kept, lifted = _refit(task, earlier, held_out)
     else:
-        weights, kept, lifted = _cold(task, held_out)
+        trained, kept, lifted = _cold(task, held_out)
     arrays = {"A": lifted.A, "B": lifted.B, "C": lifted.C}
     arrays |= {"lags": np.array([lifted.lags]), "ridges": np.array(lifted.ridges)}
     arrays["moments"] = earlier["moments"] if task.adapt else _moments(task, lifted.lags)
     errors, disagreement = lifted.errors, np.zeros_like(lifted.errors)
-    if weights:
-        theirs = _network_errors(weights, series, task.scaling, held_out)
+    if trained:
+        theirs = _network_errors(trained.blind, series, task.scaling, held_out)
         discount = scoring.trust(lifted.A)
         blend = earlier["blend"] if "blend" in earlier else _blend(theirs, lifted.errors, discount)
-        arrays |= {**weights, "blend": blend, "lifted": kept}
+        arrays |= {**trained.final, "blend": blend, "lifted": kept}
         errors = blend * theirs + (1 - blend) * lifted.errors
         disagreement = scoring.paths(Multistep(arrays, task.scaling), held_out).disagreement
     return Fitted(arrays, held_out, errors, lifted.errors, disagreement)
 
 
-def _cold(task: Task, held_out: Windows) -> tuple[Arrays | None, np.ndarray, Lifted]:
+def _cold(task: Task, held_out: Windows) -> tuple[Trained | None, np.ndarray, Lifted]:
     """The networks, if there is time; which of their features z holds; and the lifted form."""
     series, scaling, judged = task.series, task.scaling, task.series.held_out(300)
-    delays, weights = fit_delays(series, scaling, judged), None
+    delays, trained = fit_delays(series, scaling, judged), None
     # The networks need histories to find their states from.
     if task.go_on(0.05) and (series.before[judged.starts] > 0).any():
         from dknd_ros.learning.networks import Trainer  # loads torch
 
-        weights = Trainer(task, scoring.trust(delays.A)).cold(delays)
-    if weights:
+        trained = Trainer(task, scoring.trust(delays.A)).cold(delays)
+    if trained:
+        weights = trained.blind
         (_, size, width), inputs = weights["outer"].shape, weights["inner"].shape[2]
         kept = np.r_[np.setdiff1d(range(size), scaling.angles), inputs:width].astype(int)
         regression = Regression(series, scaling, delays.lags, _features(weights, task)[:, kept])
         tried = [regression.solve(judged, delays.ridges[0], extra) for extra in (0.1, 3.0, 100.0)]
         best = min(tried, key=lambda fit: fit.score)
         if _worthwhile(best, delays, series.fold[judged.starts] == 0, scaling):
-            return weights, kept, regression.solve(held_out, *best.ridges)
+            features = _features(trained.final, task)[:, kept]
+            regression = Regression(series, scaling, delays.lags, features)
+            return trained, kept, regression.solve(held_out, *best.ridges)
     lifted = Regression(series, scaling, delays.lags).solve(held_out, *delays.ridges)
-    return weights, np.zeros(0), lifted
+    return trained, np.zeros(0), lifted
 
 
 def _worthwhile(features: Lifted, delays: Lifted, unseen: np.ndarray, scaling: Scaling) -> bool:
@@ -71,26 +74,27 @@ def _worthwhile(features: Lifted, delays: Lifted, unseen: np.ndarray, scaling: S
 
 def _refit(
     task: Task, earlier: Arrays, held_out: Windows
-) -> tuple[Arrays | None, np.ndarray, Lifted]:
+) -> tuple[Trained | None, np.ndarray, Lifted]:
     """The same, keeping every choice that an earlier fit made."""
-    weights, features, kept = None, None, earlier.get("lifted", np.zeros(0)).astype(int)
+    trained, features, kept = None, None, earlier.get("lifted", np.zeros(0)).astype(int)
     if "outer" in earlier:
         weights = {name: earlier[name] for name in (*WEIGHTS, "clamp", "prior")}
+        trained = Trained(weights, weights)
         if task.go_on(0.05):
             from dknd_ros.learning.networks import Trainer  # loads torch
 
             trainer = Trainer(task, scoring.trust(earlier["A"]))
-            weights = trainer.adapted(weights) if task.adapt else trainer.warm(weights)
-        features = _features(weights, task)[:, kept] if len(kept) else None
+            trained = trainer.adapted(weights) if task.adapt else trainer.warm(weights)
+        features = _features(trained.final, task)[:, kept] if len(kept) else None
     prior = (earlier["A"], earlier["B"]) if task.adapt else None
     regression = Regression(task.series, task.scaling, int(earlier["lags"][0]), features, prior)
     if not task.adapt:
-        return weights, kept, regression.solve(held_out, *earlier["ridges"])
+        return trained, kept, regression.solve(held_out, *earlier["ridges"])
     # The strongest pull towards the earlier matrices that costs little.
     tried = [regression.solve(held_out, ridge) for ridge in (1000.0, 100.0, 10.0, 1.0)]
     best = min(fit.score for fit in tried)
     lifted = next(fit for fit in tried if fit.score <= 1.1 * best)
-    return weights, kept, lifted._replace(ridges=tuple(earlier["ridges"]))
+    return trained, kept, lifted._replace(ridges=tuple(earlier["ridges"]))
 
 
 def _moments(task: Task, lags: int) -> np.ndarray:

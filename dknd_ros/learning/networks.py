@@ -3,22 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from dknd_ros.learning import deadtime, layers, priors
 from dknd_ros.learning.descent import Descent, Problem
-from dknd_ros.learning.lifted import Lifted
-from dknd_ros.learning.series import FOLDS
-from dknd_ros.learning.subspace import LinearStart, Subspace
-from dknd_ros.learning.task import Task
-from dknd_ros.model.network import WEIGHTS, Arrays
+from dknd_ros.learning.lifted import Lifted, Regression
+from dknd_ros.learning.priors import Prior
+from dknd_ros.learning.subspace import Subspace
+from dknd_ros.learning.task import Task, Trained
+from dknd_ros.model.network import Arrays
 
-UNITS, PRODUCTS = 12, 12
 HIDDEN = (0, 1, 2, 4, 6, 10)  # numbers of hidden states to choose from
 STATE_COST = 0.02  # the share by which each one must cut the held-out error
 WINDOWS = 700  # descended on; more for a long series
-STEPS, PATIENCE = 30, 5  # at most, and in a row without a gain
+STEPS, PATIENCE = 36, 5  # at most, and in a row without a gain
+SPARSE_FROM = 0.3  # the prior's strength; sooner, it would prune what has yet to grow
 NOISE_TERM = 3.0  # its weight, in the one step that tries it
+
+
+class _Best(NamedTuple):
+    """How the best step of a descent came about."""
+
+    score: float
+    strength: float
+    prior: Prior
 
 
 class Trainer:
@@ -27,149 +37,127 @@ class Trainer:
         self._series, self._scaling = task.series, task.scaling
         self._random = np.random.default_rng(task.seed)
 
-    def cold(self, delays: Lifted) -> dict[str, np.ndarray] | None:
+    def cold(self, delays: Lifted) -> Trained | None:
         """Start linear, and let the nonlinear weights grow for as long as held-out error falls."""
-        start = self._linear_start(delays)
-        if start is None:
+        lates = sorted({0, deadtime.estimate(self._series, self._scaling)})
+        starts = [(*start, late) for late in lates for start in self._linear_starts(delays, late)]
+        if not starts:
             return None
-        arrays = self._widened(start, *((UNITS, PRODUCTS) if self._task.nonlinear else (0, 0)))
-        priors = [min(0.03 * 1.5**step, 1.0) for step in range(STEPS)]
-        return self._descend(arrays, arrays, self._spread, priors)
+        _, arrays, late = min(starts, key=lambda start: start[0])
+        if self._task.nonlinear:
+            arrays = layers.widened(arrays, self._scaling, self._random)
+        descent = Descent(self._problem(WINDOWS, late), arrays, self._random)
+        strengths = [min(0.03 * 1.5**step, 1.0) for step in range(STEPS)]
+        best = self._descend(descent, self._prior(arrays, descent), strengths, rival=True)
+        if self._task.noise_term and self._task.nonlinear and self._task.go_on(0.9):
+            theta = descent.theta
+            descent.step(noise_term=NOISE_TERM)
+            if not descent.score() < best.score:
+                descent.move_to(theta)
+        return self._finish(descent, late, best.strength, 3)
 
-    def warm(self, arrays: Arrays) -> dict[str, np.ndarray]:
+    def warm(self, earlier: Arrays) -> Trained:
         """A few steps from an earlier fit."""
-        centre = {**arrays, "outer": arrays["outer"].copy()}
-        centre["outer"][:, :, arrays["inner"].shape[2] :] = 0
-        return self._descend(arrays, centre, self._spread, [arrays["prior"][0]] * 3, cold=False)
+        arrays, late = deadtime.without_queue(earlier)
+        descent, strength = (
+            Descent(self._problem(WINDOWS, late), arrays, self._random),
+            arrays["prior"][0],
+        )
+        self._descend(descent, self._prior(arrays, descent), [strength] * 3)
+        return self._finish(descent, late, strength, 2)
 
-    def adapted(self, arrays: Arrays) -> dict[str, np.ndarray]:
+    def adapted(self, earlier: Arrays) -> Trained:
         """Keep what an earlier fit knows, and change as little of it as the data demands."""
+        arrays, late = deadtime.without_queue(earlier)
+        descent = Descent(self._problem(WINDOWS, late), arrays, self._random)
+        strengths = [0.03, 0.1, 0.1, 0.3, 0.3, 0.3, 1.0, 1.0, 1.0]
+        self._descend(
+            descent, lambda size: priors.changed(arrays, self._scaling, size), strengths, tie=0.99
+        )
+        return self._finish(descent, late, arrays["prior"][0], 0)
 
-        def spread(arrays: Arrays, prior: float) -> dict[str, np.ndarray]:
-            result = {name: 0.3 * prior * s for name, s in self._spread(arrays, 0.1).items()}
-            (_, m, _), q = arrays["mixer"].shape, arrays["inner"].shape[2]
-            # A payload scales the couplings that exist; a weak actuator or a current, the commands.
-            result["outer"][:, :q] += min(prior, 0.3) * np.abs(arrays["outer"][:, :, :q].mean(0))
-            result["mixer"] = np.hstack([0.3 * np.eye(m), np.full((m, 1), 0.3)])
-            return result
-
-        priors = [0.03, 0.1, 0.1, 0.3, 0.3, 0.3, 1.0, 1.0, 1.0]
-        return {
-            **self._descend(arrays, arrays, spread, priors, cold=False, tie=0.99),
-            "prior": arrays["prior"],
-        }
-
-    def _problem(self, count: int) -> Problem:
+    def _problem(self, count: int, late: int) -> Problem:
         series = self._series
         starts = series.starts(len(series))
-        most = max(count, len(series) * count // 10_000)
-        starts = series.varied(starts, most)
-        return Problem(
-            series,
-            self._scaling,
-            series.windows(starts, self._task.horizon),
-            self._discount,
-            self._task.device,
-        )
+        starts = series.varied(starts, max(count, len(series) * count // 10_000))
+        windows = series.windows(starts, self._task.horizon)
+        windows = windows.delayed(late, self._scaling.command_mean)
+        return Problem(series, self._scaling, windows, self._discount, self._task.device)
 
-    def _linear_start(self, delays: Lifted) -> Arrays | None:
-        """The linear model whose hidden states are worth their number."""
-        subspace, problem = Subspace(self._series, self._scaling, delays), self._problem(250)
+    def _linear_starts(self, delays: Lifted, late: int) -> list[tuple[float, Arrays]]:
+        """Linear models of commands that act `late` steps late, each with its cost."""
+        series, scaling = self._series.delayed(late), self._scaling
+        if late:
+            regression = Regression(series, scaling, delays.lags)
+            delays = regression.solve(series.held_out(1), *delays.ridges)
+        subspace, problem = Subspace(series, scaling, delays), self._problem(400, late)
         tried: list[tuple[float, Arrays]] = []
         counts = sorted({min(count, subspace.most) for count in HIDDEN})
         for start in (subspace.drifting(), *map(subspace.start, counts)):
-            if not self._task.go_on(0.1 + 0.02 * len(tried)):
+            if not self._task.go_on(0.2 if late else 0.1 + 0.015 * len(tried)):
                 break
-            arrays = self._linear(start)
+            arrays = layers.linear(start, series, scaling)
             descent = Descent(problem, arrays, self._random)
-            descent.set_prior(arrays, self._spread(arrays, 0.0))
+            descent.set_prior(priors.broad(arrays, scaling, 0.0))
             for _ in range(2):
                 descent.step()
-            cost = descent.score() * (1 + STATE_COST) ** len(start.step)
-            tried.append((cost, descent.arrays(descent.theta)))
-        return min(tried, key=lambda pair: pair[0])[1] if tried else None
+            cost = descent.score() * (1 + STATE_COST) ** (len(start.step) + bool(late))
+            tried.append((cost, descent.arrays()))
+        return tried
+
+    def _prior(self, start: Arrays, descent: Descent) -> Callable[[float], Prior]:
+        """The prior of each strength, for where the descent stands at the time."""
+
+        def prior(strength: float) -> Prior:
+            broad = priors.broad(start, self._scaling, strength)
+            if strength < SPARSE_FROM:
+                return broad
+            return priors.sparse(broad, descent.arrays(), descent.determined())
+
+        return prior
 
     def _descend(
         self,
-        arrays: Arrays,
-        centre: Arrays,
-        spread: Callable[[Arrays, float], Arrays],
-        priors: Sequence[float],
+        descent: Descent,
+        prior_of: Callable[[float], Prior],
+        strengths: Sequence[float],
         *,
-        cold: bool = True,
+        rival: bool = False,
         tie: float = 1.015,
-    ) -> dict[str, np.ndarray]:
-        """Step once under each prior, and keep the weights that do best on the held-out folds.
+    ) -> _Best:
+        """Step once at each strength, and go back to the step that did best on the held-out folds.
 
         A later step is kept if it scores at most `tie` times the best before it. That is above 1
-        as a rule, since the networks' mean overfits less than each of them does.
+        as a rule, since the networks' mean overfits less than each of them does. The start is no
+        `rival` if it comes from an earlier fit, which has seen the held-out data.
         """
-        descent = Descent(self._problem(WINDOWS), arrays, self._random)
-        descent.set_prior(centre, spread(arrays, priors[0]))
-        # An earlier fit has seen the held-out data, so its score is no fair rival.
-        best = kept = descent.score() if cold else np.inf
-        theta, chosen, stalled = descent.theta, priors[0], 0
-        for i, prior in enumerate(priors):
-            if stalled >= PATIENCE or not self._task.go_on(0.25 + 0.7 * i / len(priors)):
+        descent.set_prior(first := prior_of(strengths[0]))
+        lowest = descent.score() if rival else np.inf
+        best, theta, stalled = _Best(lowest, strengths[0], first), descent.theta, 0
+        for i, strength in enumerate(strengths):
+            if stalled >= PATIENCE or not self._task.go_on(0.25 + 0.65 * i / len(strengths)):
                 break
-            descent.set_prior(centre, spread(arrays, prior))
+            descent.set_prior(prior := prior_of(strength))
             descent.step()
             score = descent.score()
             # With little data the score is erratic, and a looser prior may still pay.
-            stalled = 0 if score < 0.997 * best or prior < priors[-1] else stalled + 1
-            if score <= tie * best:
-                kept, theta, chosen = score, descent.theta, prior
-            best = min(best, score)
-        if cold and self._task.noise_term and self._task.nonlinear:
-            descent.theta, descent.point = theta, None
-            descent.set_prior(centre, spread(arrays, chosen))
+            stalled = 0 if score < 0.997 * lowest or strength < strengths[-1] else stalled + 1
+            if score <= tie * lowest:
+                best, theta = _Best(score, strength, prior), descent.theta
+            lowest = min(lowest, score)
+        descent.move_to(theta)
+        descent.set_prior(best.prior)
+        return best
+
+    def _finish(self, descent: Descent, late: int, strength: float, steps: int) -> Trained:
+        """With every choice made, take some last steps on all of the data."""
+
+        def weights() -> Arrays:
+            return {**deadtime.with_queue(descent.arrays(), late), "prior": np.array([strength])}
+
+        blind = weights()
+        descent.problem.reveal()
+        for _ in range(steps):
             if self._task.go_on(0.95):
-                descent.step(noise_term=NOISE_TERM)
-                theta = descent.theta if descent.score() < kept else theta
-        return {**descent.arrays(theta), "prior": np.array([chosen])}
-
-    def _linear(self, start: LinearStart) -> dict[str, np.ndarray]:
-        scaling, (d, q) = self._scaling, start.step.shape
-        n, m = len(scaling.state_mean), len(scaling.command_mean)
-        features = scaling.features(self._series.states)
-        hidden = np.tile([[-4.0], [4.0]], d - n)
-        columns = [features[:, :n], hidden, features[:, scaling.angles], features[:, n:]]
-        columns += [scaling.commands(self._series.commands), np.array([[0.0], [2.0]])]
-        low, high = (np.concatenate([edge(c, 0) for c in columns]) for edge in (np.min, np.max))
-        margin = 0.1 * (high - low)
-        layers = {
-            "mixer": np.eye(m, m + 1),
-            "inner": np.zeros((0, q)),
-            "outer": start.step,
-            "gain": start.gain,
-        }
-        arrays = {name: np.stack([layer] * FOLDS) for name, layer in layers.items()}
-        return {**arrays, "clamp": np.array([low - margin, high + margin])}
-
-    def _widened(self, linear: Arrays, units: int, products: int) -> dict[str, np.ndarray]:
-        """Add random nonlinear features, with no effect yet."""
-        _, d, q = linear["outer"].shape
-        weights = self._input_weights(linear)
-        inner = self._random.standard_normal((FOLDS, units + 2 * products, q)) * weights
-        inner /= np.linalg.norm(weights)
-        outer = np.concatenate([linear["outer"], np.zeros((FOLDS, d, units + products))], 2)
-        return {**linear, "inner": inner, "outer": outer}
-
-    def _input_weights(self, arrays: Arrays) -> np.ndarray:
-        """How much each entry of x (q,) may matter: nothing for a raw angle or a constant."""
-        low, high = arrays["clamp"]
-        weights = (high - low > 1e-6).astype(float)
-        weights[len(self._scaling.state_mean) : arrays["outer"].shape[1]] *= 0.5
-        weights[self._scaling.angles] = 0
-        return weights
-
-    def _spread(self, arrays: Arrays, prior: float) -> dict[str, np.ndarray]:
-        """The prior's standard deviations. `prior` scales those of the nonlinear part."""
-        spread = {name: np.zeros(arrays[name].shape[1:]) for name in WEIGHTS}
-        weights, q = self._input_weights(arrays), arrays["inner"].shape[2]
-        pace = np.linalg.norm(arrays["outer"][:, :, :q], axis=2).mean(0)[:, None] + 1e-6
-        spread["outer"][:, :q] = 0.3 * np.maximum(pace, 0.1) * (weights > 0)
-        spread["outer"][:, q:] = prior * pace * 0.3
-        spread["inner"][:] = 0.3 * weights
-        spread["gain"][:] = 0.5 * (np.abs(arrays["gain"]).mean(0).max(1)[:, None] + 0.5)
-        return spread
+                descent.step()
+        return Trained(weights(), blind)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -28,6 +29,14 @@ class Windows(NamedTuple):
     def select(self, rows: np.ndarray | slice) -> Windows:
         return Windows(*(part[rows] for part in self))
 
+    def delayed(self, steps: int, idle: np.ndarray) -> Windows:
+        """With each command that many steps later, and `idle` (m,) until the first one arrives."""
+        commands = np.roll(np.concatenate([self.past_commands, self.plans], 1), steps, 1)
+        if steps:
+            commands[np.arange(commands.shape[1]) < self.first[:, None] + steps] = idle
+        past, plans = np.split(commands, [self.past_commands.shape[1]], 1)
+        return self._replace(past_commands=past, plans=plans)
+
 
 class Series:
     """States (N, n), with angles unwrapped, and the commands (N, m) held from each."""
@@ -49,6 +58,12 @@ class Series:
 
     def __len__(self) -> int:
         return len(self.states)
+
+    def delayed(self, steps: int) -> Series:
+        """With each command that many steps later."""
+        series = copy.copy(self)
+        series.commands = self.commands[np.arange(len(self)) - np.minimum(steps, self.before)]
+        return series
 
     def starts(self, most: int, history: int = HISTORY // 2) -> np.ndarray:
         """Up to `most` evenly spread samples with a future and, if episodes allow, `history`."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from dknd_ros.learning.series import HORIZON, Series, Windows
 from dknd_ros.model.model import Model
+from dknd_ros.model.network import Arrays
 from dknd_ros.model.scaling import Scaling
 
 
@@ -26,6 +27,13 @@ class Task:
     horizon: int = HORIZON
     nonlinear: bool = True
     noise_term: bool = True
+
+
+class Trained(NamedTuple):
+    """The networks' weights, at two stages."""
+
+    final: Arrays
+    blind: Arrays  # while each network had yet to see its fold, which its errors are measured on
 
 
 class Fitted(NamedTuple):
