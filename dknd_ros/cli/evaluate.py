@@ -53,12 +53,13 @@ def run(args: Namespace, out: Output) -> dict[str, Any]:
     if args.report:
         from dknd_ros.cli.report import page  # loads matplotlib
 
-        notes += [
+        of_logs = [
             f"{path.name}: {' '.join(log.notes)}" for path, log in zip(args.logs, logs) if log.notes
         ]
         title = f"{args.model.name} on {', '.join(path.name for path in args.logs)}"
         table = [list(COLUMNS.values()), *rows]
-        args.report.write_text(page(evaluation, title, caption, table, notes), "utf-8", "replace")
+        html = page(evaluation, title, caption, table, notes + of_logs)
+        args.report.write_text(html, "utf-8", "replace")
         out.say(f"Wrote {args.report}.")
     return {
         "dt": model.dt,
@@ -66,7 +67,7 @@ def run(args: Namespace, out: Output) -> dict[str, Any]:
         "signals": signals,
         "by_step": {name: curve.tolist() for name, curve in evaluation.curves.items()},
         "novel_share": evaluation.novel_share,
-        "notes": _notes(evaluation),
+        "notes": notes,
     }
 
 

@@ -93,7 +93,7 @@ class Server:
                 time, start = self._live_start(model, now)
             paths = model._rollout(start, plans, with_jacobian)
             jacobian = np.zeros(0) if paths.jacobian is None else paths.jacobian
-            bounds, novelty = model._doubts(start.newest, paths, plans)
+            bounds, novelty = model._doubts(start, paths, plans)
             total = bounds.sum() + novelty.sum() + paths.states.sum() + jacobian.sum()
         require(
             np.isfinite(total), "the prediction overflowed: the plan or the past is too extreme"

@@ -21,6 +21,7 @@ HUBER = 2.0  # errors beyond this many times the usual count linearly
 LENGTH = 0.6  # of a step; a full one overshoots, because the curvature is only estimated
 ROWS = 1.2  # random directions per weight, for each estimate of the curvature
 MEMORY = 0.6  # share of the curvature that is kept from the steps before
+INVERT_EVERY = 3  # steps; an inverse costs half a step, and changes slowly
 
 
 class Problem:
@@ -78,22 +79,23 @@ class Descent:
         self._arrays = arrays
         self._free: set[str] = set()
         self._curvature: Tensor | None = None
+        self._steps = 0
         self._last: tuple[Tensor, Tensor] | None = None  # a step's Cholesky factor and prior spread
         self._damping = torch.full((FOLDS, 1), 1e-3, device=self._clamp.device)
         self._point: Point | None = None
         self.theta = self._flat(arrays)
+        self._determined, self._due = torch.ones_like(self.theta), 0
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {**self._numpy(self.theta), "clamp": self._arrays["clamp"]}
 
     def determined(self) -> dict[str, np.ndarray]:
-        """The share of each weight's prior variance that the data removed, at the last step."""
-        shares = torch.ones_like(self.theta)
-        if self._last is not None:
-            factor, spread = self._last
+        """The share of each weight's prior variance that the data removes; 1 before any step."""
+        if self._last is not None and self._steps >= self._due:
+            (factor, spread), self._due = self._last, self._steps + INVERT_EVERY
             left = torch.cholesky_inverse(factor).diagonal(dim1=1, dim2=2) / spread**2
-            shares[:, self._moving] = 1 - left.nan_to_num(0, 0, 0).to(shares.dtype)
-        return self._numpy(shares)
+            self._determined[:, self._moving] = 1 - left.nan_to_num(0, 0, 0).to(self.theta.dtype)
+        return self._numpy(self._determined)
 
     def move_to(self, theta: Tensor) -> None:
         if theta is not self.theta:
@@ -162,7 +164,7 @@ class Descent:
         self._damping = (self._damping * torch.where(length > LENGTH / 2, 0.3, 10.0)).clamp(
             1e-5, 1e3
         )
-        self.theta, self._point = trial.theta, trial
+        self.theta, self._point, self._steps = trial.theta, trial, self._steps + 1
 
     def _sketch(self, point: Point, root: Tensor) -> Tensor:
         """JᵀJ (E, p, p), from each window's gradient along random directions of its errors."""

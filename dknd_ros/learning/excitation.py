@@ -42,7 +42,7 @@ def gentle(model: Model, samples: Sequence[Sample], share: float) -> bool:
     return bool((spread < share * model.arrays["command_scale"]).all())
 
 
-def novel_share(model: Model, samples: Sequence[Sample]) -> float:
+def outside_share(model: Model, samples: Sequence[Sample]) -> float:
     """The share of these samples that lie beyond the extent of the model's data."""
     states, commands = map(np.concatenate, zip(*to_episodes(samples)))
     return float(np.mean(novelty(model.arrays, model._scaling.points(states, commands)) > EDGE))

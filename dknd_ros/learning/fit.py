@@ -136,6 +136,7 @@ def _description(task: Task, fitted: Fitted) -> dict[str, np.ndarray]:
     """The arrays that every model has: its scales, its errors and the outline of its data."""
     series, scaling = task.series, task.scaling
     points = scaling.points(series.states, series.commands)
+    bounds, least = scoring.bounds(fitted.errors), 1e-9 * scaling.state_scale
     arrays = {
         "state_mean": scaling.state_mean,
         "state_scale": scaling.state_scale,
@@ -144,8 +145,8 @@ def _description(task: Task, fitted: Fitted) -> dict[str, np.ndarray]:
         "held_out_error": scoring.rms(fitted.errors),
         "lifted_error": scoring.rms(fitted.lifted_errors),
         "baseline_error": scoring.rms(scoring.baseline_errors(fitted.held_out)),
-        "bounds": scoring.bounds(fitted.errors) + 1e-9 * scaling.state_scale,
-        "floor": scoring.floor(fitted.errors, fitted.disagreement) + 1e-9 * scaling.state_scale,
+        "bounds": bounds + least,
+        "floor": fitted.arrays.get("floor", bounds) + least,
     }
     if task.adapt and task.earlier:
         # A few seconds of data cannot show that the model has become more certain.
@@ -172,5 +173,5 @@ class _Budget:
             self._progress(done)
         now = time.monotonic()
         self._longest, self._last = max(self._longest / 2, now - self._last), now
-        # Leave room for the step and for finishing, which takes about twice as long.
-        return now + 3 * self._longest < self._end
+        # Leave room for the step and for finishing, which takes about three times as long.
+        return now + 4 * self._longest < self._end

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from dknd_ros.learning import scoring
+from dknd_ros.learning.calibration import calibrate
 from dknd_ros.learning.lifted import Lifted, Regression, fit_delays
 from dknd_ros.learning.series import FOLDS, HORIZON, Series, Windows
 from dknd_ros.learning.task import Fitted, Task, Trained
 from dknd_ros.model.delays import lift_delays, standardised
-from dknd_ros.model.multistep import Multistep
 from dknd_ros.model.network import WEIGHTS, Arrays, Network
 from dknd_ros.model.scaling import Scaling
 
@@ -27,15 +27,15 @@ def fit_multistep(task: Task) -> Fitted:
     arrays = {"A": lifted.A, "B": lifted.B, "C": lifted.C}
     arrays |= {"lags": np.array([lifted.lags]), "ridges": np.array(lifted.ridges)}
     arrays["moments"] = earlier["moments"] if task.adapt else _moments(task, lifted.lags)
-    errors, disagreement = lifted.errors, np.zeros_like(lifted.errors)
+    errors = lifted.errors
     if trained:
         theirs = _network_errors(trained.blind, series, task.scaling, held_out)
         discount = scoring.trust(lifted.A)
         blend = earlier["blend"] if "blend" in earlier else _blend(theirs, lifted.errors, discount)
         arrays |= {**trained.final, "blend": blend, "lifted": kept}
         errors = blend * theirs + (1 - blend) * lifted.errors
-        disagreement = scoring.paths(Multistep(arrays, task.scaling), held_out).disagreement
-    return Fitted(arrays, held_out, errors, lifted.errors, disagreement)
+        arrays |= calibrate(Network(trained.blind, task.scaling), blend, held_out, errors)
+    return Fitted(arrays, held_out, errors, lifted.errors)
 
 
 def _cold(task: Task, held_out: Windows) -> tuple[Trained | None, np.ndarray, Lifted]:
@@ -114,7 +114,7 @@ def _features(weights: Arrays, task: Task) -> np.ndarray:
     series, network, parts = task.series, _member(weights, 0, task.scaling), []
     for at in range(0, len(series), 512):
         windows = series.windows(np.arange(at, min(at + 512, len(series))), 0)
-        state = network.observe(windows.past, windows.past_commands, windows.first)
+        state, _ = network.observe(windows.past, windows.past_commands, windows.first)
         parts.append(network.features(state, windows.past_commands[:, -1])[0].T)
     return np.concatenate(parts)
 
@@ -129,7 +129,7 @@ def _network_errors(
         if rows.any():
             some, network = windows.select(rows), _member(weights, fold, scaling)
             with np.errstate(all="ignore"):
-                state = network.observe(some.past, some.past_commands, some.first)
+                state, _ = network.observe(some.past, some.past_commands, some.first)
                 predicted[rows] = network.rollout(state, some.past[:, -1], some.plans, False).states
     return scoring.errors(predicted, windows)
 

@@ -18,7 +18,7 @@ from dknd_ros.model.network import Arrays
 HIDDEN = (0, 1, 2, 4, 6, 10)  # numbers of hidden states to choose from
 STATE_COST = 0.02  # the share by which each one must cut the held-out error
 WINDOWS = 700  # descended on; more for a long series
-STEPS, PATIENCE = 36, 5  # at most, and in a row without a gain
+STEPS, PATIENCE = 32, 7  # at most, and in a row without a gain
 SPARSE_FROM = 0.3  # the prior's strength; sooner, it would prune what has yet to grow
 NOISE_TERM = 3.0  # its weight, in the one step that tries it
 

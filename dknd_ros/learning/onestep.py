@@ -117,4 +117,4 @@ def fit_onestep(task: Task) -> Fitted:
     z = dynamics.start(held_out.past, held_out.past_commands, held_out.first).z
     linear = linear_rollout(arrays["A"], arrays["B"], arrays["C"], z, held_out.plans)
     errors = scoring.errors(scoring.forecast(dynamics, held_out), held_out)
-    return Fitted(arrays, held_out, errors, scoring.errors(linear, held_out), np.zeros_like(errors))
+    return Fitted(arrays, held_out, errors, scoring.errors(linear, held_out))

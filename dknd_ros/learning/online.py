@@ -14,7 +14,7 @@ from dknd_ros.data.readings import SECOND
 from dknd_ros.data.samples import Episode, Sample, to_episodes
 from dknd_ros.data.signals import OPTIONS, Sampling
 from dknd_ros.learning import trial
-from dknd_ros.learning.excitation import gentle, novel_share, weak_commands
+from dknd_ros.learning.excitation import gentle, outside_share, weak_commands
 from dknd_ros.learning.job import Job
 from dknd_ros.learning.schedule import Schedule
 from dknd_ros.learning.series import Series
@@ -185,7 +185,7 @@ class OnlineLearner:
         """Whether the new data is so much gentler than the model's that it might only blur it."""
         if not self.model or not self.schedule.cold_size:
             return False
-        known = novel_share(self.model, self._recent(self.schedule.since_fit)) < 0.05
+        known = outside_share(self.model, self._recent(self.schedule.since_fit)) < 0.05
         return known and gentle(self.model, self._recent(self.schedule.since_cold), 0.7)
 
     def _kind(self, size: int) -> str:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from dknd_ros.learning.series import HORIZON, Windows
-from dknd_ros.model.bounds import DISAGREEMENT
 from dknd_ros.model.model import Model
-from dknd_ros.model.multistep import Multistep, linear_rollout
+from dknd_ros.model.multistep import Multistep, Start, linear_rollout
 from dknd_ros.model.network import Paths
 from dknd_ros.model.onestep import OneStep
 
@@ -15,14 +16,18 @@ COVERAGE = 0.9
 _CHUNK = 256  # windows at a time, which keeps memory small and the cache warm
 
 
+def chunks(windows: Windows) -> Iterator[Windows]:
+    return (windows.select(slice(at, at + _CHUNK)) for at in range(0, len(windows.starts), _CHUNK))
+
+
+def _rolled(dynamics: Multistep | OneStep, windows: Windows) -> tuple[Start, Paths]:
+    start = dynamics.start(windows.past, windows.past_commands, windows.first)
+    return start, dynamics.rollout(start, windows.plans, False)
+
+
 def paths(dynamics: Multistep | OneStep, windows: Windows) -> Paths:
-    parts = []
-    for at in range(0, len(windows.starts), _CHUNK):
-        some = windows.select(slice(at, at + _CHUNK))
-        with np.errstate(all="ignore"):
-            start = dynamics.start(some.past, some.past_commands, some.first)
-            parts.append(dynamics.rollout(start, some.plans, False))
-    return Paths.joined(parts)
+    with np.errstate(all="ignore"):
+        return Paths.joined([_rolled(dynamics, some)[1] for some in chunks(windows)])
 
 
 def forecast(dynamics: Multistep | OneStep, windows: Windows) -> np.ndarray:
@@ -32,9 +37,13 @@ def forecast(dynamics: Multistep | OneStep, windows: Windows) -> np.ndarray:
 
 def bounded_forecast(model: Model, windows: Windows) -> tuple[np.ndarray, np.ndarray]:
     """Predictions and their error bounds, each (B, H, n)."""
-    found = paths(model._dynamics, windows)
+    states, limits = [], []
     with np.errstate(all="ignore"):
-        return found.states, model._doubts(windows.past[:, -1], found, windows.plans)[0]
+        for some in chunks(windows):
+            start, found = _rolled(model._dynamics, some)
+            states.append(found.states)
+            limits.append(model._doubts(start, found, some.plans)[0])
+    return np.concatenate(states), np.concatenate(limits)
 
 
 def lifted_forecast(model: Model, windows: Windows) -> np.ndarray:
@@ -71,17 +80,6 @@ def bounds(error: np.ndarray) -> np.ndarray:
     ordered = np.sort(np.abs(_measured(error)), 0)  # NaN last; far quicker than np.nanquantile
     rank = np.ceil(COVERAGE * (np.isfinite(ordered).sum(0) - 1)).astype(int)
     return np.take_along_axis(ordered, rank[None], 0)[0]
-
-
-def floor(error: np.ndarray, disagreement: np.ndarray) -> np.ndarray:
-    """(steps, n): what bounds need beside the networks' disagreement to hold 90 % of the errors.
-
-    Held-out errors are those of single networks, which stray further than their mean does, so the
-    disagreement explains more of them than it will of the model's.
-    """
-    explained = 1.25 * DISAGREEMENT * np.nan_to_num(disagreement).clip(max=1e30)
-    unexplained = bounds(np.sqrt(np.maximum(error**2 - explained**2, 0)))
-    return np.maximum(unexplained, bounds(error) / 4)  # networks can also agree by chance
 
 
 def trust(A: np.ndarray) -> float:

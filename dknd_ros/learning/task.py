@@ -41,4 +41,3 @@ class Fitted(NamedTuple):
     held_out: Windows
     errors: np.ndarray  # (B, H, n) on those windows, which the predicting weights had not seen
     lifted_errors: np.ndarray
-    disagreement: np.ndarray  # (B, H, n) among the networks on those windows

@@ -1,4 +1,4 @@
-"""Error bounds that fit the plan: wider where the networks disagree, and outside the data."""
+"""Error bounds that fit the moment: wider where the networks disagree or have just been wrong."""
 
 from __future__ import annotations
 
@@ -6,6 +6,8 @@ import numpy as np
 
 DISAGREEMENT = 2.0  # the bound that one standard deviation among the networks calls for
 MOST_NOVEL = 2.0  # a cap, since novelty is huge once a constant signal moves at all
+SURPRISE = (0.7, 3.0)  # its range; a calm past does not promise a calm future
+FADE = 0.95  # the weight of a miss against that of the one after it
 
 
 def extended(table: np.ndarray, horizon: int) -> np.ndarray:
@@ -18,8 +20,33 @@ def extended(table: np.ndarray, horizon: int) -> np.ndarray:
     return np.vstack([table, table[-1] + beyond * np.maximum(growth, 0)])
 
 
-def plan_bounds(floor: np.ndarray, disagreement: np.ndarray, novelty: np.ndarray) -> np.ndarray:
-    """(K, H, n) from the floor (steps, n), the disagreement (K, H, n) and each step's novelty."""
-    outside = np.maximum.accumulate(novelty, 1).clip(1, MOST_NOVEL)
-    widened = extended(floor, novelty.shape[1]) * outside[..., None]
-    return np.sqrt(widened**2 + (DISAGREEMENT * disagreement) ** 2)
+def surprise(misses: np.ndarray, first: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """(B, n): recent one-step errors (B, P - 1, n) as a multiple of the usual ones (P - 1, n).
+
+    Those depend on how long ago the history began, at first (B,). What it lacks counts as usual.
+    """
+    steps = np.arange(misses.shape[1])
+    ages = steps - first[:, None]
+    squared = np.where(ages[..., None] < 0, 1, np.square(misses / usual[ages]))
+    weights = FADE ** -steps.astype(float)
+    own = np.sqrt(weights @ squared / weights.sum())
+    # Rough water for one signal is rough water for the others.
+    return ((own + own.mean(1, keepdims=True)) / 2).clip(*SURPRISE)
+
+
+def plan_bounds(
+    floor: np.ndarray,
+    disagreement: np.ndarray,
+    novelty: np.ndarray,
+    surprise: np.ndarray | None = None,
+) -> np.ndarray:
+    """(K, H, n) from the floor (steps, n), the disagreement (K, H, n) and each step's novelty.
+
+    Outside the data the networks' inputs are clipped, so they disagree too little. For a model
+    that cannot measure its `surprise` (K or 1, n), novelty stands in for that instead.
+    """
+    outside = np.maximum.accumulate(novelty, 1).clip(1, MOST_NOVEL)[..., None]
+    floor, spread = extended(floor, novelty.shape[1]), DISAGREEMENT * disagreement
+    if surprise is None:
+        return np.sqrt((floor * outside) ** 2 + spread**2)
+    return np.sqrt((floor * surprise[:, None]) ** 2 + (spread * outside) ** 2)

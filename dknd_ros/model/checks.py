@@ -89,13 +89,24 @@ def check_model(model: Model) -> None:
     require(sum(array.size for array in arrays.values()) <= MAX_NUMBERS, "it is too large")
     networked = model.method == "dknd_multistep" and "outer" in arrays
     shapes = {**_COMMON, **_METHODS[model.method], **(_NETWORK if networked else {})}
+    if networked and "usual_miss" in arrays:  # since format 3
+        shapes["usual_miss"] = "Pn"
     require(
         set(arrays) == set(shapes), f"missing or unknown arrays: {sorted({*arrays} ^ {*shapes})}"
     )
-    known = {"1": 1, "2": 2, "n": n, "N": 2 * n, "m": m, "M": m + 1, "f": n + a + m}
+    known = {
+        "1": 1,
+        "2": 2,
+        "n": n,
+        "N": 2 * n,
+        "m": m,
+        "M": m + 1,
+        "f": n + a + m,
+        "P": HISTORY - 1,
+    }
     size = _sizes({name: (arrays[name], shape) for name, shape in shapes.items()}, known)
-    for name in ("state_scale", "command_scale", "radius", "bounds", "floor"):
-        require((arrays[name] > 0).all(), f"{name} is not positive")
+    for name in ("state_scale", "command_scale", "radius", "bounds", "floor", "usual_miss"):
+        require(np.all(arrays.get(name, 1) > 0), f"{name} is not positive")
     require(arrays["box"].shape[0] == size["f"] + 1, "box does not fit the signals")
     if model.method == "dknd":
         widths = (size["w"], size["I"], size["J"], size["r"])

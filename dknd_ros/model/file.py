@@ -15,7 +15,7 @@ import numpy as np
 from dknd_ros.atomic import replace_file
 from dknd_ros.model.checks import MAX_ARRAYS, MAX_NUMBERS, ModelError, require
 
-FORMAT = 2
+FORMAT = 3
 _HEADER = "header.json"
 _MAX_BYTES = 8 * MAX_NUMBERS + 2**20
 
@@ -34,9 +34,11 @@ def upgraded(found: int, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]
 
 def oldest_form(arrays: Mapping[str, np.ndarray]) -> tuple[int, dict[str, np.ndarray]]:
     """The oldest format that holds all of a model, so that older nodes read what they can."""
+    if "usual_miss" in arrays:
+        return 3, dict(arrays)
     if np.array_equal(arrays["floor"], arrays["bounds"]):
         return 1, {name: array for name, array in arrays.items() if name != "floor"}
-    return FORMAT, dict(arrays)
+    return 2, dict(arrays)
 
 
 def write(path: Path, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> None:

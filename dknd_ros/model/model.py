@@ -128,7 +128,7 @@ class Model:
     ) -> np.ndarray:
         """(H, n): the same for this start and plan, wider where the model is less sure."""
         start, plans = self._start(past_states, past_commands), self._plans(commands)
-        result, _ = self._doubts(start.newest, self._rollout(start, plans, False), plans)
+        result, _ = self._doubts(start, self._rollout(start, plans, False), plans)
         return result if np.ndim(commands) == 3 else result[0]
 
     def novelty(
@@ -212,11 +212,11 @@ class Model:
         return Paths.joined([self._dynamics.rollout(start, some, jacobian) for some in chunks])
 
     def _doubts(
-        self, newest: np.ndarray, paths: Paths, plans: np.ndarray
+        self, start: Start, paths: Paths, plans: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each plan's error bounds (K, H, n) and its novelty (K,)."""
-        scores = self._novelty(newest, paths.states, plans)
-        return bounds.plan_bounds(self.arrays["floor"], paths.disagreement, scores), scores.max(1)
+        floor, scores = self.arrays["floor"], self._novelty(start.newest, paths.states, plans)
+        return bounds.plan_bounds(floor, paths.disagreement, scores, start.surprise), scores.max(1)
 
     def _novelty(self, newest: np.ndarray, states: np.ndarray, plans: np.ndarray) -> np.ndarray:
         """(K, H): the score of each command with the state that it acts on."""

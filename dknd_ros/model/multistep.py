@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dknd_ros.model import bounds
 from dknd_ros.model.delays import fill_in, lift_delays
 from dknd_ros.model.network import Network, Paths
 from dknd_ros.model.scaling import Scaling
@@ -20,6 +21,7 @@ class Start(NamedTuple):
     newest: np.ndarray  # (B, n)
     z: np.ndarray  # (B, r)
     state: np.ndarray | None = None  # (E, d, B) of the networks
+    surprise: np.ndarray | None = None  # (B, n), see bounds.surprise
 
 
 class Multistep:
@@ -28,6 +30,7 @@ class Multistep:
     def __init__(self, arrays: Mapping[str, np.ndarray], scaling: Scaling) -> None:
         self._A, self._B, self._C = arrays["A"], arrays["B"], arrays["C"]
         self._scaling, self._moments = scaling, arrays["moments"]
+        self._usual_miss = arrays.get("usual_miss")
         self.lags = int(arrays["lags"][0])
         self.network = Network(arrays, scaling) if "outer" in arrays else None
         # Which of the first network's features z holds, and the networks' share of each signal.
@@ -41,12 +44,14 @@ class Multistep:
         if first.max() > HISTORY - self.lags:
             fill_in(delays, HISTORY - first, self.lags, self._scaling, self._moments)
         z = [delays, np.ones((len(past), 1))]
-        state = None
+        state = surprise = None
         if self.network:
-            state = self.network.observe(past, commands, first)
+            state, misses = self.network.observe(past, commands, first)
+            if self._usual_miss is not None:
+                surprise = bounds.surprise(misses, first, self._usual_miss)
             if len(self.lifted):
                 z.insert(1, self.network.features(state, commands[:, -1])[0, self.lifted].T)
-        return Start(past[:, -1], np.concatenate(z, 1), state)
+        return Start(past[:, -1], np.concatenate(z, 1), state, surprise)
 
     def rollout(self, start: Start, plans: np.ndarray, jacobian: bool) -> Paths:
         """Plans (K, H, m) from one start, or from one each."""

@@ -54,10 +54,13 @@ class Network:
         self._commands = slice(self.size + 2 * len(self._angles), self.inputs - 1)
         self._next = self.outer + np.eye(self.size, width)
 
-    def observe(self, past: np.ndarray, commands: np.ndarray, first: np.ndarray) -> np.ndarray:
+    def observe(
+        self, past: np.ndarray, commands: np.ndarray, first: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The state (E, d, B) after unwrapped samples (B, P, n) and commands (B, P - 1, m).
 
-        first (B,) is where each history begins; what stands before it is ignored.
+        first (B,) is where each history begins; what stands before it is ignored. Also returns
+        the scaled error (B, P - 1, n) of the networks' mean on each sample but the oldest.
         """
         scaling = self._scaling
         measured = scaling.states(past - scaling.turns(past[:, -1:])).transpose(1, 2, 0)
@@ -67,19 +70,20 @@ class Network:
         hidden = np.empty((self.members, self.inner.shape[1], len(past)))
         parts = self._parts(work, hidden)
         weight = 1 / np.maximum(np.arange(len(measured))[:, None] - first, 1)
+        errors = np.zeros((len(measured), self.members, *measured.shape[1:]))
         earliest, latest = first.min(), first.max()
         for t in range(earliest, len(measured)):
             if t > earliest:
                 work[:, self._commands] = mixed[t - 1]
                 self._lift(work, *parts)
                 predicted = self._next @ work
-                error = measured[t] - predicted[:, : self._n]
+                error = np.subtract(measured[t], predicted[:, : self._n], out=errors[t])
                 state[:] = predicted + self.gain @ np.concatenate([error, error * weight[t]], 1)
             if t <= latest:
                 fresh = t <= first
                 state[:, :, fresh] = 0
                 state[:, : self._n, fresh] = measured[t][:, fresh]
-        return state
+        return state, errors[1:].sum(1).transpose(2, 0, 1) / self.members
 
     def features(self, state: np.ndarray, commands: np.ndarray) -> np.ndarray:
         """[x, tanh, products] (E, F, B) for a state (E, d, B) and commands (B, m)."""

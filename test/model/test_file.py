@@ -73,7 +73,7 @@ def test_a_file_of_format_2_keeps_its_answers():
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (header(format=3), "format version is 3"),
+        (header(format=4), "format version is 4"),
         (header(dt=-1), "dt is not positive"),
         (header(angles=[9]), "angles"),
         (header(method="magic"), "unknown method"),

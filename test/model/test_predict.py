@@ -88,7 +88,7 @@ def test_torch_and_numpy_give_the_same_numbers(name, request):
     run = (robots.boat if name == "boat_model" else robots.swinging)(200, seed=5)
     windows = Series([run[:2]], model.angles).windows(np.array([0, 3, 60, 150]))
     scaling, network = model._scaling, model._dynamics.network
-    state = network.observe(windows.past, windows.past_commands, windows.first)
+    state, _ = network.observe(windows.past, windows.past_commands, windows.first)
     expected = network.rollout(state, windows.past[:, -1], windows.plans, False).states
 
     weights = {key: torch.tensor(value) for key, value in model.arrays.items()}
