@@ -33,7 +33,14 @@ setup(
     extras_require={
         "casadi": ["casadi>=3.6"],
         "test": ["pytest>=7", "pytest-xdist>=3", "scipy>=1.8", "casadi>=3.6"],
-        "benchmarks": ["pykoop>=2", "deepsi>=0.4", "gymnasium>=1", "box2d>=2.3.10", "pygame>=2"],
+        "benchmarks": [
+            "pykoop>=2",
+            "deepsi>=0.4",
+            "gymnasium>=1",
+            "box2d>=2.3.10",
+            "pygame>=2",
+            "threadpoolctl>=3",
+        ],
     },
     entry_points={
         "console_scripts": [

@@ -26,19 +26,24 @@ def real_logs():
     return Path(os.environ["DKND_DATA"])
 
 
-def _fit(robot, steps, **options):
+def _fit(robot, steps, late=0, **options):
     if options.get("time_budget") != 0 or "method" in options:
         pytest.importorskip("torch")
     import dknd_ros
 
     import robots
 
-    return dknd_ros.fit([getattr(robots, robot)(steps)[:2]], **options)
+    return dknd_ros.fit([robots.late(getattr(robots, robot)(steps), late)[:2]], **options)
 
 
 @pytest.fixture(scope="session")
 def boat_model():
     return _fit("boat", 1500, dt=0.1)
+
+
+@pytest.fixture(scope="session")
+def late_model():
+    return _fit("boat", 1500, late=4, dt=0.1)
 
 
 @pytest.fixture(scope="session")
@@ -56,10 +61,11 @@ def paper_model():
     return _fit("swinging", 300, dt=0.05, angles=[2], method="dknd", time_budget=0)
 
 
-@pytest.fixture(params=["boat_model", "pole_model", "linear_model", "paper_model"])
+@pytest.fixture(params=["boat_model", "late_model", "pole_model", "linear_model", "paper_model"])
 def any_model(request):
     """Each kind of model, with a run of its robot that it has not seen."""
     import robots
 
-    robot = robots.boat if request.param == "boat_model" else robots.swinging
-    return request.getfixturevalue(request.param), robot(200, seed=5)
+    robot = robots.boat if request.param in ("boat_model", "late_model") else robots.swinging
+    late = 4 if request.param == "late_model" else 0
+    return request.getfixturevalue(request.param), robots.late(robot(200, seed=5), late)

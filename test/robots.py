@@ -27,6 +27,12 @@ def swinging(steps, seed=0):
     return y, u, x
 
 
+def late(run, steps):
+    """The same run, had each command been sent that many steps before it took effect."""
+    y, u, x = run
+    return y[: len(y) - steps], u[steps:], x[: len(x) - steps]
+
+
 def window(run, now=60, past=20, horizon=20):
     """past_states, past_commands and commands at one moment of a run."""
     y, u = run[:2]

@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 
 import dknd_ros
+from dknd_ros.learning.fit import fit_model
 from dknd_ros.learning.prepare import despiked
+from dknd_ros.sim.boat import Boat
 from dknd_ros.sim.cartpole import Cartpole, balance
 from dknd_ros.sim.plant import RandomSteps, drive
 
@@ -23,6 +25,14 @@ def test_the_networks_beat_the_linear_model_on_a_boat(boat_model):
     linear = dknd_ros.fit([robots.boat(1500)[:2]], 0.1, time_budget=0)
     assert "outer" not in linear.arrays
     assert robots.relative_error(boat_model, unseen) < 0.4 * robots.relative_error(linear, unseen)
+
+
+def test_the_terms_that_are_found_hold_for_commands_that_were_never_combined():
+    steps = RandomSteps([-0.3, -0.15], [0.85, 0.15], range(5, 40), 0)
+    y, u, _ = drive(Boat(0), lambda _: steps() @ [[1, 1], [-1, 1]], 2000, 0.1)
+    model, linear = (dknd_ros.fit([(y, u)], 0.1, time_budget=limit) for limit in (None, 0))
+    unseen = robots.boat(600, seed=3)
+    assert robots.relative_error(model, unseen) < 0.5 * robots.relative_error(linear, unseen)
 
 
 def test_a_pole_that_goes_over_the_top_is_learned(pole_model):
@@ -55,6 +65,12 @@ def test_a_warm_start_keeps_the_quality(boat_model):
     assert robots.relative_error(warm, unseen) < 1.1 * robots.relative_error(boat_model, unseen)
     with pytest.raises(ValueError, match="warm_start is a model of other"):
         fit(*TRAIN[:2], warm_start=boat_model)
+
+
+def test_progress_never_goes_back():
+    shares = []
+    fit_model([robots.late(TRAIN, 3)[:2]], 1.0, progress=shares.append)
+    assert len(shares) > 10 and shares == sorted(shares) and 0 <= shares[0] < shares[-1] <= 1
 
 
 def test_episodes_of_twenty_steps_are_enough():
@@ -104,16 +120,6 @@ def test_steps_and_bursts_of_fast_motion_are_not_taken_for_outliers():
     y[200:230, 0] += np.random.default_rng(1).normal(0, 3, 30) * np.hanning(30)
     y[-4:, 0] += [1, 2, 4, 8]
     np.testing.assert_array_equal(despiked([(y, y)], [])[0][0], y)
-
-
-def test_a_command_delay_of_several_steps_is_learned():
-    def early(y, u, x):
-        return y[:-5], u[5:], x[:-5]
-
-    model = fit(*early(*TRAIN)[:2])
-    assert robots.relative_error(model, early(*TEST)) < 1.5 * SOUND
-    response = np.abs(model.jacobian(*robots.window(TEST))[1::2, 0])
-    assert response[:5].max() < 0.15 and response[5] > 0.8
 
 
 @pytest.mark.parametrize(

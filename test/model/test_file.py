@@ -24,6 +24,11 @@ def rewritten(source, target, change):
     return target
 
 
+def format_of(path):
+    with zipfile.ZipFile(path) as archive:
+        return json.loads(archive.read("header.json"))["format"]
+
+
 def npy(array):
     stream = io.BytesIO()
     np.save(stream, array)
@@ -56,18 +61,39 @@ def test_files_of_format_1_keep_their_predictions(name, tmp_path):
     bounds = model.plan_bounds(*known["question"])
     assert (bounds >= model.error_bounds(len(bounds))).all()
     model.save(tmp_path / "again")
+    assert format_of(tmp_path / "again") == 1
     with zipfile.ZipFile(tmp_path / "again") as archive:
-        assert json.loads(archive.read("header.json"))["format"] == 1
         assert "floor.npy" not in archive.namelist()
 
 
-def test_a_file_of_format_2_keeps_its_answers():
-    model = dknd_ros.load(FIXTURES / "multistep_v2.npz")
-    known = json.loads((FIXTURES / "predictions_v2.json").read_text())
+@pytest.mark.parametrize("version", [2, 3])
+def test_files_of_later_formats_keep_their_answers(version, tmp_path):
+    dknd_ros.load(FIXTURES / f"multistep_v{version}.npz").save(tmp_path / "again")
+    assert format_of(tmp_path / "again") == version
+    model = dknd_ros.load(tmp_path / "again")
+    known = json.loads((FIXTURES / f"predictions_v{version}.json").read_text())
     question = known.pop("question")
     np.testing.assert_allclose(model.lift(*question[:2]), known.pop("lift"), rtol=1e-8)
     for method, answer in known.items():
         np.testing.assert_allclose(getattr(model, method)(*question), answer, rtol=1e-8)
+
+
+def test_a_model_of_format_1_is_a_warm_start():
+    pytest.importorskip("torch")
+    old, unseen = dknd_ros.load(FIXTURES / "multistep_v1.npz"), robots.swinging(400, seed=3)
+    new = dknd_ros.fit([robots.swinging(600)[:2]], 0.05, angles=[2], warm_start=old)
+    assert new.arrays["outer"].shape == old.arrays["outer"].shape
+    assert robots.relative_error(new, unseen) < robots.relative_error(old, unseen)
+
+
+@pytest.mark.parametrize(
+    ("array", "cause"), [(np.zeros((19, 2)), "not positive"), (np.ones((18, 2)), "wrong shape")]
+)
+def test_unusable_usual_misses_are_refused(tmp_path, array, cause):
+    change = {"usual_miss.npy": npy(array)}
+    path = rewritten(FIXTURES / "multistep_v3.npz", tmp_path / "m", lambda m: m.update(change))
+    with pytest.raises(ValueError, match=f"usual_miss .*{cause}"):
+        dknd_ros.load(path)
 
 
 @pytest.mark.parametrize(

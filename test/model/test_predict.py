@@ -159,6 +159,17 @@ def test_plan_bounds_hold_as_well_and_widen_where_the_commands_leave_the_data(bo
     assert fixed < 0.7 < for_the_plan
 
 
+def test_plan_bounds_widen_when_the_sensors_get_noisier(boat_model):
+    y, u, x = robots.boat(1000, seed=7)
+    run, times = (x + 2.5 * (y - x), u), range(20, 970, 5)
+    questions = [robots.window(run, now) for now in times]
+    errors = [boat_model.predict(*q) - run[0][t + 1 : t + 21] for t, q in zip(times, questions)]
+    assert np.mean(np.abs(errors) <= boat_model.error_bounds(20)) < 0.65
+    assert (
+        0.85 <= np.mean(np.abs(errors) <= [boat_model.plan_bounds(*q) for q in questions]) <= 0.95
+    )
+
+
 def test_a_constant_signal_that_moves_at_most_doubles_the_bounds():
     y, u, _ = robots.linear(200)
     model = dknd_ros.fit([(np.column_stack([y, np.full(200, 24.1)]), u)], 1.0, time_budget=0)
