@@ -32,7 +32,8 @@ class Tape:
     def adjoints(self, result: Tensor, seed: Tensor) -> dict[str, list[Tensor]]:
         """The derivative of sum(seed * result) by each recorded output."""
         flat = [y for outputs in self.outputs.values() for y in outputs]
-        found = iter(torch.autograd.grad(result, flat, seed, retain_graph=True))
+        # Handing torch the seed itself would make it import sympy, which takes a second.
+        found = iter(torch.autograd.grad((seed * result).sum(), flat, retain_graph=True))
         return {name: [next(found) for _ in outputs] for name, outputs in self.outputs.items()}
 
     def gradient(self, result: Tensor, seed: Tensor) -> dict[str, Tensor]:
