@@ -17,7 +17,7 @@ EXPLAINED = 1.25 * bounds.DISAGREEMENT
 def calibrate(
     network: Network, blend: np.ndarray, windows: Windows, errors: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """`usual_miss` and `floor`, from errors (B, H, n) on windows that each network was blind to."""
+    """`usual_miss` and `floor`, from the held-out errors (B, H, n) on these windows."""
     parts = []
     for some in scoring.chunks(windows):
         with np.errstate(all="ignore"):

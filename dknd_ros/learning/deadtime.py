@@ -64,12 +64,20 @@ def with_queue(arrays: Arrays, steps: int) -> dict[str, np.ndarray]:
     }
 
 
+def queued(arrays: Arrays) -> int:
+    """The steps of a model's queue, whose states are those with no gain."""
+    if "gain" not in arrays:
+        return 0
+    steps, rest = divmod(int(np.sum(~arrays["gain"].any((0, 2)))), arrays["mixer"].shape[1])
+    return 0 if rest else steps
+
+
 def without_queue(arrays: Arrays) -> tuple[dict[str, np.ndarray], int]:
-    """The inverse: networks, and the steps of their queue, which are the states with no gain."""
+    """The inverse of `with_queue`: the networks, and the steps."""
+    if not (steps := queued(arrays)):
+        return dict(arrays), 0
     m, q = arrays["mixer"].shape[1], arrays["inner"].shape[2]
     queue = np.flatnonzero(~arrays["gain"].any((0, 2)))
-    if not len(queue) or len(queue) % m:
-        return dict(arrays), 0
 
     def narrowed(layer: np.ndarray) -> np.ndarray:
         layer = layer.copy()
@@ -82,4 +90,4 @@ def without_queue(arrays: Arrays) -> tuple[dict[str, np.ndarray], int]:
         "outer": np.delete(narrowed(arrays["outer"]), queue, 1),
         "gain": np.delete(arrays["gain"], queue, 1),
         "clamp": np.delete(arrays["clamp"], queue, 1),
-    }, len(queue) // m
+    }, steps

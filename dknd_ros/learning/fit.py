@@ -20,6 +20,7 @@ from dknd_ros.learning.task import Fitted, Task
 from dknd_ros.model.bounds import extended
 from dknd_ros.model.checks import METHODS
 from dknd_ros.model.model import Model, default_names
+from dknd_ros.model.network import Arrays
 from dknd_ros.model.novelty import outline
 
 
@@ -148,13 +149,28 @@ def _description(task: Task, fitted: Fitted) -> dict[str, np.ndarray]:
         "bounds": bounds + least,
         "floor": fitted.arrays.get("floor", bounds) + least,
     }
+    if task.earlier:
+        arrays |= _no_surer_than(task.earlier, arrays, task)
     if task.adapt and task.earlier:
-        # A few seconds of data cannot show that the model has become more certain.
-        for name in ("bounds", "floor"):
-            known = extended(task.earlier.arrays[name], len(arrays[name]))
-            arrays[name] = np.maximum(arrays[name], known)
         points = np.vstack([points, task.earlier.arrays["landmarks"]])
     return arrays | outline(points)
+
+
+def _no_surer_than(earlier: Model, arrays: Arrays, task: Task) -> dict[str, np.ndarray]:
+    """The errors and bounds of a fit that began at an earlier one, whose own would flatter it."""
+    if task.adapt:  # a few seconds of data cannot show that it has become more certain
+        names, share = ["bounds", "floor"], 1.0
+    elif (
+        "outer" in earlier.arrays
+    ):  # its weights have seen what is now held out; only more data helps
+        names = ["bounds", "floor", "held_out_error"]
+        share = math.sqrt(min(1, earlier.sample_count / len(task.series)))
+    else:
+        return {}
+    return {
+        name: np.maximum(arrays[name], share * extended(earlier.arrays[name], len(arrays[name])))
+        for name in names
+    }
 
 
 class _Budget:

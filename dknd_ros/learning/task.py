@@ -39,5 +39,5 @@ class Trained(NamedTuple):
 class Fitted(NamedTuple):
     arrays: dict[str, np.ndarray]
     held_out: Windows
-    errors: np.ndarray  # (B, H, n) on those windows, which the predicting weights had not seen
+    errors: np.ndarray  # (B, H, n) on those windows, of weights that were not fitted on them
     lifted_errors: np.ndarray

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dknd_ros.data.samples import Sample, to_episodes
-from dknd_ros.learning import scoring
+from dknd_ros.learning import deadtime, scoring
 from dknd_ros.learning.series import Series, Windows
 from dknd_ros.model.model import Model
 
@@ -69,13 +69,15 @@ def verdict(
 
 
 def _response_change(candidate: Model, served: Model, windows: Windows) -> float:
-    """How much the first steps' Jacobians differ, as a share of the served model's."""
+    """How much the Jacobians of the first responses differ, as a share of the served model's."""
     some = windows.select(slice(None, None, 10))
-    units = np.outer(1 / served.arrays["state_scale"], np.tile(served.arrays["command_scale"], 5))
+    plans = some.plans[:, : 5 + max(deadtime.queued(m.arrays) for m in (candidate, served))]
+    scales = np.tile(served.arrays["command_scale"], plans.shape[1])
+    units = np.outer(1 / served.arrays["state_scale"], scales)
     slopes = []
     for dynamics in (candidate._dynamics, served._dynamics):
         start = dynamics.start(some.past, some.past_commands, some.first)
-        slopes.append(units * dynamics.rollout(start, some.plans[:, :5], True).jacobian)
+        slopes.append(units * dynamics.rollout(start, plans, True).jacobian)
     return float(np.linalg.norm(slopes[0] - slopes[1]) / (np.linalg.norm(slopes[1]) + 1e-30))
 
 

@@ -81,6 +81,7 @@ class Watch:
         power = np.mean(errors[:, -1] ** 2, 0)
         before = power if self.live_error is None else self.live_error**2
         self.live_error = np.sqrt(before + 0.2 * (power - before))
+        # Without surprise and novelty, which would widen the bounds around the change itself.
         bounds = plan_bounds(model.arrays["floor"], paths.disagreement, np.ones((BATCH, AHEAD)))
         bounds = np.fmin(bounds, 2 * model.error_bounds(AHEAD))  # or doubt would hide any change
         levels = np.max([np.abs(errors[:, s].mean(1)) / _limit(bounds, s) for s in SPANS], (0, 2))

@@ -27,11 +27,12 @@ def surprise(misses: np.ndarray, first: np.ndarray, usual: np.ndarray) -> np.nda
     """
     steps = np.arange(misses.shape[1])
     ages = steps - first[:, None]
-    squared = np.where(ages[..., None] < 0, 1, np.square(misses / usual[ages]))
+    usual, (least, most) = usual[ages], SURPRISE
+    squared = np.where(ages[..., None] < 0, 1, np.square(np.minimum(abs(misses) / usual, 1e3)))
     weights = FADE ** -steps.astype(float)
     own = np.sqrt(weights @ squared / weights.sum())
-    # Rough water for one signal is rough water for the others.
-    return ((own + own.mean(1, keepdims=True)) / 2).clip(*SURPRISE)
+    # Rough water for one signal is rough water for the others, up to a point.
+    return ((own + np.minimum(own, most).mean(1, keepdims=True)) / 2).clip(least, most)
 
 
 def plan_bounds(

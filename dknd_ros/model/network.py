@@ -159,11 +159,11 @@ class Network:
         by_command = local[..., self._commands] @ self.mixer[:, None, :, :-1]
         by_command /= self._scaling.command_scale
         # d s / d plan: each step's own command, plus what the steps before it pass on.
-        sensitivity = np.zeros((horizon, members, count, d, horizon, m))
-        sensitivity[np.arange(horizon), :, :, :, np.arange(horizon)] = by_command
-        sensitivity = sensitivity.reshape(horizon, members, count, d, -1)
-        for by_state, before, after in zip(local[1:, ..., :d], sensitivity, sensitivity[1:]):
-            after += by_state @ before
-        result = sensitivity[:, :, :, : self._n].sum(1)
+        sensitivity = np.zeros((members, count, d, horizon * m))
+        result = np.empty((horizon, count, self._n, horizon * m))
+        for k, by_state in enumerate(local[..., :d]):
+            sensitivity = by_state @ sensitivity
+            sensitivity[..., k * m : (k + 1) * m] = by_command[k]
+            sensitivity[:, :, : self._n].sum(0, out=result[k])
         result *= self._scaling.state_scale[:, None] / members
         return result.swapaxes(0, 1)

@@ -1,8 +1,10 @@
+import dataclasses
+
 import numpy as np
 import pytest
 
 import dknd_ros
-from dknd_ros.learning import deadtime, prepare
+from dknd_ros.learning import deadtime, prepare, trial
 from dknd_ros.learning.fit import fit_model
 from dknd_ros.learning.series import Series
 from dknd_ros.sim.boat import Boat
@@ -13,10 +15,6 @@ import robots
 def estimate(y, u):
     series = Series([(y, u)], [])
     return deadtime.estimate(series, prepare.scaling_of(series))
-
-
-def queued(model):
-    return deadtime.without_queue(model.arrays)[1]
 
 
 @pytest.mark.parametrize("robot", [robots.linear, robots.boat])
@@ -57,12 +55,26 @@ def test_a_warm_start_and_an_adaptation_keep_the_dead_time(late_model):
 
     warm = dknd_ros.fit([robots.late(robots.boat(1800), 4)[:2]], 0.1, warm_start=late_model)
     adapted = fit_model([broken(200, 1)[:2]], 0.1, earlier=late_model, adapt=True)
-    assert queued(late_model) == queued(warm) == queued(adapted) == 4
+    assert [deadtime.queued(model.arrays) for model in (late_model, warm, adapted)] == [4] * 3
     for model, run, share in (
         (warm, robots.late(robots.boat(600, 3), 4), 1.1),
         (adapted, broken(600, 3), 0.4),
     ):
         assert robots.relative_error(model, run) < share * robots.relative_error(late_model, run)
+
+
+def test_a_trial_compares_the_responses_that_come_after_the_dead_time(boat_model):
+    def delayed(gain):
+        arrays = deadtime.with_queue(boat_model.arrays, 6)
+        arrays |= {"mixer": gain * arrays["mixer"], "blend": np.ones(3), "lifted": np.zeros(0)}
+        lifted = {name: linear.arrays[name] for name in ("A", "B", "C", "lags", "moments")}
+        return dataclasses.replace(boat_model, arrays=arrays | lifted)
+
+    run = robots.boat(200)[:2]
+    linear, series = dknd_ros.fit([run], 0.1, time_budget=0), Series([run], [])
+    windows = series.windows(np.arange(20, 150))
+    assert trial._response_change(delayed(0.9), delayed(1), windows) < 0.3
+    assert trial._response_change(delayed(-1), delayed(1), windows) > 1
 
 
 def test_a_delay_longer_than_the_queue_is_still_learned():

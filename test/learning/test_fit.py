@@ -67,6 +67,14 @@ def test_a_warm_start_keeps_the_quality(boat_model):
         fit(*TRAIN[:2], warm_start=boat_model)
 
 
+def test_a_warm_start_claims_no_more_than_new_data_can_show(pole_model):
+    same = dknd_ros.fit([robots.swinging(600)[:2]], 0.05, [2], warm_start=pole_model, time_budget=0)
+    assert (same.held_out_error >= pole_model.held_out_error).all()
+    assert (same.error_bounds(40) >= pole_model.error_bounds(40)).all()
+    more = dknd_ros.fit([robots.swinging(1200)[:2]], 0.05, [2], warm_start=pole_model)
+    assert more.held_out_error.sum() < pole_model.held_out_error.sum()
+
+
 def test_progress_never_goes_back():
     shares = []
     fit_model([robots.late(TRAIN, 3)[:2]], 1.0, progress=shares.append)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import dknd_ros
+from dknd_ros.model.bounds import surprise
 from dknd_ros.model.scaling import wrap
 from dknd_ros.sim.boat import Boat
 from dknd_ros.sim.plant import RandomSteps, drive
@@ -176,6 +177,12 @@ def test_a_constant_signal_that_moves_at_most_doubles_the_bounds():
     question = robots.window((np.column_stack([y, np.full(200, 23.0)]), u))
     assert model.novelty(*question) > 10
     np.testing.assert_allclose(model.plan_bounds(*question), 2 * model.error_bounds(20))
+
+
+def test_a_huge_miss_in_one_signal_widens_the_others_bounds_only_a_little():
+    misses, usual = np.ones((1, 19, 4)), np.ones((19, 4))
+    misses[0, 10, 3] = 1e200
+    np.testing.assert_allclose(surprise(misses, np.zeros(1, int), usual), [[1.25, 1.25, 1.25, 3]])
 
 
 def test_plan_bounds_of_a_batch_are_those_of_each_plan(any_model):
