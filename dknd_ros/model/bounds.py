@@ -32,7 +32,7 @@ def surprise(misses: np.ndarray, first: np.ndarray, usual: np.ndarray) -> np.nda
     weights = FADE ** -steps.astype(float)
     own = np.sqrt(weights @ squared / weights.sum())
     # Rough water for one signal is rough water for the others, up to a point.
-    return ((own + np.minimum(own, most).mean(1, keepdims=True)) / 2).clip(least, most)
+    return ((own + np.minimum(own, 2 * most).mean(1, keepdims=True)) / 2).clip(least, most)
 
 
 def plan_bounds(
