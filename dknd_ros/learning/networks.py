@@ -19,7 +19,8 @@ HIDDEN = (0, 1, 2, 4, 6, 10)  # numbers of hidden states to choose from
 STATE_COST = 0.02  # the share by which each one must cut the held-out error
 WINDOWS = 700  # descended on; more for a long series
 STEPS, PATIENCE = 32, 7  # at most, and in a row without a gain
-SPARSE_FROM = 0.3  # the prior's strength; sooner, it would prune what has yet to grow
+FAINTEST = 0.03  # the prior's strength at the first step
+SPARSE_FROM = 0.3  # that strength; sooner, it would prune what has yet to grow
 NOISE_TERM = 3.0  # its weight, in the one step that tries it
 
 
@@ -47,7 +48,7 @@ class Trainer:
         if self._task.nonlinear:
             arrays = layers.widened(arrays, self._scaling, self._random)
         descent = Descent(self._problem(WINDOWS, late), arrays, self._random)
-        strengths = [min(0.03 * 1.5**step, 1.0) for step in range(STEPS)]
+        strengths = [min(FAINTEST * 1.5**step, 1.0) for step in range(STEPS)]
         best = self._descend(descent, self._prior(arrays, descent), strengths, rival=True)
         if self._task.noise_term and self._task.nonlinear and self._task.go_on(0.9):
             theta = descent.theta
@@ -59,10 +60,9 @@ class Trainer:
     def warm(self, earlier: Arrays) -> Trained:
         """A few steps from an earlier fit."""
         arrays, late = deadtime.without_queue(earlier)
-        descent, strength = (
-            Descent(self._problem(WINDOWS, late), arrays, self._random),
-            arrays["prior"][0],
-        )
+        descent = Descent(self._problem(WINDOWS, late), arrays, self._random)
+        # Nonlinear weights that did not pay then stay still: these steps have no fair test.
+        strength = arrays["prior"][0] if arrays["prior"][0] > FAINTEST else 0.0
         self._descend(descent, self._prior(arrays, descent), [strength] * 3)
         return self._finish(descent, late, strength, 2)
 
@@ -157,7 +157,8 @@ class Trainer:
 
         blind = weights()
         descent.problem.reveal()
-        for _ in range(steps):
+        # Where descending did not pay on held-out data, more of it would only add overfit.
+        for _ in range(steps if strength > FAINTEST else 0):
             if self._task.go_on(0.95):
                 descent.step()
         return Trained(weights(), blind)

@@ -51,6 +51,16 @@ def test_feedback_in_the_data_does_not_bias_the_jacobian():
     assert np.linalg.norm(found - truth) < 0.1 * np.linalg.norm(truth)
 
 
+def test_a_warm_start_invents_no_curvature_where_the_first_fit_found_none():
+    dither = RandomSteps([-2], [2], range(1, 6))
+    y, u, _ = drive(Cartpole(), lambda y: balance(y) + dither(), 200, 0.05)
+    cold = dknd_ros.fit([(y[:150], u[:150])], 0.05, angles=[2])
+    warm = dknd_ros.fit([(y, u)], 0.05, angles=[2], warm_start=cold)
+    before, after = (m.arrays["outer"][..., m.arrays["inner"].shape[2] :] for m in (cold, warm))
+    np.testing.assert_array_equal(after, before)
+    assert not np.array_equal(warm.arrays["outer"], cold.arrays["outer"])
+
+
 def test_the_same_seed_gives_the_same_model(tmp_path):
     y, u, _ = robots.boat(200)
     for name, seed in (("a", 1), ("b", 1), ("c", 2)):
