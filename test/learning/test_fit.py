@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 
@@ -51,11 +53,11 @@ def test_feedback_in_the_data_does_not_bias_the_jacobian():
     assert np.linalg.norm(found - truth) < 0.1 * np.linalg.norm(truth)
 
 
-def test_a_warm_start_invents_no_curvature_where_the_first_fit_found_none():
-    dither = RandomSteps([-2], [2], range(1, 6))
-    y, u, _ = drive(Cartpole(), lambda y: balance(y) + dither(), 200, 0.05)
-    cold = dknd_ros.fit([(y[:150], u[:150])], 0.05, angles=[2])
-    warm = dknd_ros.fit([(y, u)], 0.05, angles=[2], warm_start=cold)
+def test_a_warm_start_invents_no_curvature_where_the_first_fit_had_no_use_for_it(boat_model):
+    from dknd_ros.learning.networks import FAINTEST
+
+    cold = dataclasses.replace(boat_model, arrays={**boat_model.arrays, "prior": np.r_[FAINTEST]})
+    warm = dknd_ros.fit([robots.boat(1600)[:2]], 0.1, warm_start=cold)
     before, after = (m.arrays["outer"][..., m.arrays["inner"].shape[2] :] for m in (cold, warm))
     np.testing.assert_array_equal(after, before)
     assert not np.array_equal(warm.arrays["outer"], cold.arrays["outer"])
