@@ -190,4 +190,7 @@ class _Budget:
         now = time.monotonic()
         self._longest, self._last = max(self._longest / 2, now - self._last), now
         # Leave room for the step and for finishing, which takes about three times as long.
-        return now + 4 * self._longest < self._end
+        # A no is final, or the next stage would spend that room.
+        if now + 4 * self._longest >= self._end:
+            self._end = -math.inf
+        return self._end > now

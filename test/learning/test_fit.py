@@ -1,10 +1,11 @@
 import dataclasses
+import time
 
 import numpy as np
 import pytest
 
 import dknd_ros
-from dknd_ros.learning.fit import fit_model
+from dknd_ros.learning.fit import _Budget, fit_model
 from dknd_ros.learning.prepare import despiked
 from dknd_ros.sim.boat import Boat
 from dknd_ros.sim.cartpole import Cartpole, balance
@@ -85,6 +86,14 @@ def test_a_warm_start_claims_no_more_than_new_data_can_show(pole_model):
     assert (same.error_bounds(40) >= pole_model.error_bounds(40)).all()
     more = dknd_ros.fit([robots.swinging(1200)[:2]], 0.05, [2], warm_start=pole_model)
     assert more.held_out_error.sum() < pole_model.held_out_error.sum()
+
+
+def test_a_budget_that_has_said_no_keeps_the_rest_for_finishing(monkeypatch):
+    monkeypatch.setattr(time, "monotonic", iter([0, 1, 2, 3, 3.1, 3.2]).__next__)
+    go_on = _Budget(6.5, None)
+    answers = [go_on(0.5) for _ in range(5)]
+    monkeypatch.undo()
+    assert answers == [True, True, False, False, False]
 
 
 def test_progress_never_goes_back():
