@@ -27,6 +27,7 @@ def check_format(found: object) -> None:
 
 def upgraded(found: int, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """The arrays of a model in that format, as the present one has them."""
+    require((found == 3) == ("usual_miss" in arrays), f"its arrays are not those of format {found}")
     if found == 1 and "bounds" in arrays:
         return {**arrays, "floor": arrays["bounds"]}  # which errs on the wide side
     return arrays
