@@ -160,9 +160,7 @@ def _no_surer_than(earlier: Model, arrays: Arrays, task: Task) -> dict[str, np.n
     """The errors and bounds of a fit that began at an earlier one, whose own would flatter it."""
     if task.adapt:  # a few seconds of data cannot show that it has become more certain
         names, share = ["bounds", "floor"], 1.0
-    elif (
-        "outer" in earlier.arrays
-    ):  # its weights have seen what is now held out; only more data helps
+    elif "outer" in earlier.arrays:  # its weights have seen what is now held out
         names = ["bounds", "floor", "held_out_error"]
         share = math.sqrt(min(1, earlier.sample_count / len(task.series)))
     else:
