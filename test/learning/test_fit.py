@@ -151,6 +151,13 @@ def test_steps_and_bursts_of_fast_motion_are_not_taken_for_outliers():
     np.testing.assert_array_equal(despiked([(y, y)], [])[0][0], y)
 
 
+def test_a_command_delay_of_several_steps_is_learned():
+    model = fit(*robots.late(TRAIN, 5)[:2])
+    assert robots.relative_error(model, robots.late(TEST, 5)) < 1.5 * SOUND
+    response = np.abs(model.jacobian(*robots.window(TEST))[1::2, 0])
+    assert response[:5].max() < 0.15 and response[5] > 0.8
+
+
 @pytest.mark.parametrize(
     ("second", "cause"), [(lambda u: 0 * u + 3, "never varied"), (lambda u: 2 * u, "together with")]
 )
