@@ -65,10 +65,10 @@ def with_queue(arrays: Arrays, steps: int) -> dict[str, np.ndarray]:
 
 
 def queued(arrays: Arrays) -> int:
-    """The steps of a model's queue, whose states are those with no gain."""
+    """The steps of a model's queue."""
     if "gain" not in arrays:
         return 0
-    steps, rest = divmod(int(np.sum(~arrays["gain"].any((0, 2)))), arrays["mixer"].shape[1])
+    steps, rest = divmod(len(_queue(arrays)), arrays["mixer"].shape[1])
     return 0 if rest else steps
 
 
@@ -77,7 +77,7 @@ def without_queue(arrays: Arrays) -> tuple[dict[str, np.ndarray], int]:
     if not (steps := queued(arrays)):
         return dict(arrays), 0
     m, q = arrays["mixer"].shape[1], arrays["inner"].shape[2]
-    queue = np.flatnonzero(~arrays["gain"].any((0, 2)))
+    queue = _queue(arrays)
 
     def narrowed(layer: np.ndarray) -> np.ndarray:
         layer = layer.copy()
@@ -91,3 +91,8 @@ def without_queue(arrays: Arrays) -> tuple[dict[str, np.ndarray], int]:
         "gain": np.delete(arrays["gain"], queue, 1),
         "clamp": np.delete(arrays["clamp"], queue, 1),
     }, steps
+
+
+def _queue(arrays: Arrays) -> np.ndarray:
+    """The states that make up the queue: those with no gain."""
+    return np.flatnonzero(~arrays["gain"].any((0, 2)))
