@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from dknd_ros.data.offline import sample_log
 from dknd_ros.data.signals import Sampling
-from dknd_ros.learning import scoring
-from dknd_ros.learning.series import Windows
+from dknd_ros.logs.sampling import sample_log
 from dknd_ros.model.scaling import wrap
+from dknd_ros.scoring import measures
+from dknd_ros.scoring.series import Windows
 from dknd_ros.sim.boat import Boat
 from dknd_ros.sim.cartpole import Cartpole, balance
 from dknd_ros.sim.linear import Linear2D
@@ -48,9 +48,9 @@ class Case:
         past, between, plans, measured, _ = self.windows()
         first, valid = np.zeros(len(past), int), np.ones(plans.shape[:2], bool)
         windows = Windows(
-            first, model._scaling.unwrapped(past), between, first, plans, measured, valid
+            first, model.scaling.unwrapped(past), between, first, plans, measured, valid
         )
-        return scoring.forecast(model._dynamics, windows), scoring.lifted_forecast(model, windows)
+        return measures.forecast(model.dynamics, windows), measures.lifted_forecast(model, windows)
 
     def model_error(self, model):
         return self.error(self.forecasts(model)[0], self.windows()[4])

@@ -9,8 +9,8 @@ from dknd_ros.control.controller import Controller
 from dknd_ros.data.readings import SECOND
 from dknd_ros.data.samples import Sample
 from dknd_ros.data.signals import Sampling
-from dknd_ros.learning.lockstep import LockStep
-from dknd_ros.learning.online import OnlineLearner
+from dknd_ros.online.learner import OnlineLearner
+from dknd_ros.online.lockstep import LockStep
 from dknd_ros.parameters import resolve
 from dknd_ros.sim.missions import ROBOTS
 
@@ -85,7 +85,7 @@ class Run:
             paths = self.rival.predict(self.plant, states, commands, plan + nudges)
             paths = paths.reshape(len(paths), -1)
             return paths[0], ((paths[1:] - paths[0]).T / 1e-4).ravel()
-        paths, slopes, _ = model._rollout(model._start(states, commands), plan[None], True)
+        paths, slopes, _ = model.rollout(model.start(states, commands), plan[None], True)
         return paths.ravel(), slopes.ravel()
 
     def rms(self, start, end):

@@ -11,10 +11,11 @@ import numpy as np
 import torch
 
 from benchmarks import common
-from dknd_ros.learning import onestep, scoring
+from dknd_ros.learning.dknd import fit as onestep
 from dknd_ros.learning.fit import fit_model
-from dknd_ros.learning.series import Series
 from dknd_ros.model.onestep import OneStep
+from dknd_ros.scoring import measures
+from dknd_ros.scoring.series import Series
 from dknd_ros.sim.boat import Boat
 from dknd_ros.sim.linear import Linear2D
 
@@ -95,7 +96,7 @@ class Cell:
     def dknd(self, seed, noise_term=True):
         network = onestep.build_network(self.n, self.lifted, seed)
         arrays = onestep.train(network, self.series, self.pairs, _always, noise_term, self.epochs)
-        return scoring.forecast(OneStep(arrays, []), self.windows)[:, 0]
+        return measures.forecast(OneStep(arrays, []), self.windows)[:, 0]
 
     def dk(self, seed):
         return self.dknd(seed, noise_term=False)
@@ -123,7 +124,7 @@ class Cell:
             train += [(y[:left], u[:left])] * int(left > 1)
             left -= len(y)
         model = fit_model(train, 0.1, seed=seed, time_budget=None if self.epochs > 100 else 0)
-        return scoring.forecast(model._dynamics, self.windows)[:, 0]
+        return measures.forecast(model.dynamics, self.windows)[:, 0]
 
     def rmsd(self, method, seed):
         error = getattr(self, method)(seed) - self.truth

@@ -13,19 +13,24 @@ from dknd_ros.parameters import NODES, resolve
 
 ROOT = Path(__file__).parents[1]
 CORE = {"model", "data", "atomic"}
+OFFLINE = CORE | {"scoring", "learning", "online", "sim", "parameters"}
 MAY_IMPORT = {
     "__init__": {"model", "learning"},
     "atomic": set(),
     "model": {"atomic"},
     "data": {"atomic"},
+    "logs": {"data"},
     "sim": set(),
     "parameters": CORE,
+    "serving": CORE,
     "control": CORE,
-    "learning": CORE,
-    "cli": CORE | {"learning", "sim", "parameters"},
-    "nodes": CORE | {"learning", "sim", "parameters", "control"},
+    "scoring": CORE,
+    "learning": CORE | {"scoring"},
+    "online": CORE | {"scoring", "learning"},
+    "cli": OFFLINE | {"logs"},
+    "nodes": OFFLINE | {"control", "serving"},
 }
-ONLY_IN = {"torch": "learning", "rclpy": "nodes", "dknd_interfaces": "nodes", "rosbags": "data"}
+ONLY_IN = {"torch": "learning", "rclpy": "nodes", "dknd_interfaces": "nodes", "rosbags": "logs"}
 
 
 def test_imports_run_one_way():

@@ -9,9 +9,9 @@ from dknd_ros.cli import sources
 from dknd_ros.cli.output import Output, check_target
 from dknd_ros.data.readings import DataError
 from dknd_ros.data.signals import Sampling
-from dknd_ros.learning.evaluation import Evaluation
 from dknd_ros.model.checks import ModelError
 from dknd_ros.model.model import load
+from dknd_ros.scoring.evaluation import Evaluation
 
 COLUMNS = {
     "name": "signal",

@@ -7,10 +7,10 @@ from typing import Any
 
 from dknd_ros.cli import sources
 from dknd_ros.cli.output import Output, check_target
-from dknd_ros.learning.evaluation import summary
 from dknd_ros.learning.fit import fit_model
-from dknd_ros.learning.series import HORIZON
 from dknd_ros.parameters import resolve
+from dknd_ros.scoring.evaluation import summary
+from dknd_ros.scoring.series import HORIZON
 
 
 def run(args: Namespace, out: Output) -> dict[str, Any]:

@@ -13,9 +13,9 @@ import yaml
 from dknd_ros.cli.output import Output
 from dknd_ros.cli.sources import reading_options
 from dknd_ros.data.buffer_file import is_buffer, read_buffer
-from dknd_ros.data.logs import open_log
 from dknd_ros.data.readings import SECOND
-from dknd_ros.data.survey import Trace, choose_dt, survey
+from dknd_ros.logs import open_log
+from dknd_ros.logs.survey import Trace, choose_dt, survey
 
 # Names are all there is to guess from. The first pattern that matches anything wins.
 _COMMANDS = (

@@ -12,9 +12,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from dknd_ros.cli.output import cell
-from dknd_ros.learning import scoring
-from dknd_ros.learning.evaluation import Evaluation
-from dknd_ros.learning.series import HORIZON
+from dknd_ros.scoring import measures
+from dknd_ros.scoring.evaluation import Evaluation
+from dknd_ros.scoring.series import HORIZON
 
 BLUE, GREY = "#1565c0", "#555555"
 SHOWN = 600  # samples
@@ -101,7 +101,7 @@ def _figure(axes: Any, caption: str) -> str:
 def _predictions(evaluation: Evaluation) -> Iterator[str]:
     """The stretch of the log in which the states move most."""
     model, series = evaluation.model, evaluation.series
-    scaled = model._scaling.features(series.states)
+    scaled = model.scaling.features(series.states)
     first = max(
         range(0, max(len(series) - SHOWN, 0) + 1, 50),
         key=lambda at: scaled[at : at + SHOWN].var(0).sum(),
@@ -110,7 +110,7 @@ def _predictions(evaluation: Evaluation) -> Iterator[str]:
     starts = series.starts(len(series))
     shown = starts[(starts >= first) & (starts < rows[-1])][::HORIZON]
     windows = series.windows(shown if len(shown) else starts[:1])
-    predicted, bounds = scoring.bounded_forecast(model, windows)
+    predicted, bounds = measures.bounded_forecast(model, windows)
     predicted[~windows.valid] = np.nan
     times = (windows.starts[:, None] + np.arange(1, HORIZON + 1)) * model.dt
     for i, name in enumerate(model.states):
@@ -139,7 +139,7 @@ def _horizons(evaluation: Evaluation) -> Iterator[str]:
 
 def _steps(evaluation: Evaluation) -> Iterator[str]:
     model, series = evaluation.model, evaluation.series
-    scaling, starts = model._scaling, series.starts(3000)
+    scaling, starts = model.scaling, series.starts(3000)
     points = scaling.points(series.states[starts], series.commands[starts])
     moment = series.windows(starts[[np.linalg.norm(points, axis=1).argmin()]])
     past, between = moment.past[0, moment.first[0] :], moment.past_commands[0, moment.first[0] :]

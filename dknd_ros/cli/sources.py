@@ -9,12 +9,12 @@ from typing import Any
 from dknd_ros.cli.config import read_config
 from dknd_ros.cli.output import Output
 from dknd_ros.data.buffer_file import is_buffer, read_buffer
-from dknd_ros.data.logs import open_log
-from dknd_ros.data.logs.log import counted
-from dknd_ros.data.offline import SampledLog, sample_log
 from dknd_ros.data.readings import DataError
 from dknd_ros.data.signals import Sampling, Signal
-from dknd_ros.data.survey import choose_dt, survey
+from dknd_ros.logs import open_log
+from dknd_ros.logs.log import counted
+from dknd_ros.logs.sampling import SampledLog, sample_log
+from dknd_ros.logs.survey import choose_dt, survey
 from dknd_ros.model.model import Model
 from dknd_ros.parameters import NODES, resolve
 

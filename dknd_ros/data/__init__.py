@@ -1,1 +1,1 @@
-"""Signals to samples to episodes; the buffer; log readers."""
+"""From signals to samples to episodes; the buffer."""

@@ -1,1 +1,1 @@
-"""The two methods, scoring on held-out data, and the online loop. Torch loads on the first fit."""
+"""From episodes to a model. The only place that imports torch."""

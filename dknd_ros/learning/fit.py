@@ -12,16 +12,17 @@ import numpy as np
 
 from dknd_ros.data.readings import DataError
 from dknd_ros.data.signals import OPTIONS, Sampling
-from dknd_ros.learning import prepare, scoring
-from dknd_ros.learning.excitation import weak_commands
-from dknd_ros.learning.multistep import fit_multistep
-from dknd_ros.learning.series import Series
+from dknd_ros.learning import prepare
+from dknd_ros.learning.multistep.fit import fit_multistep
 from dknd_ros.learning.task import Fitted, Task
 from dknd_ros.model.bounds import extended
 from dknd_ros.model.checks import METHODS
 from dknd_ros.model.model import Model, default_names
 from dknd_ros.model.network import Arrays
 from dknd_ros.model.novelty import outline
+from dknd_ros.scoring import measures
+from dknd_ros.scoring.excitation import weak_commands
+from dknd_ros.scoring.series import Series, scaling_of
 
 
 def fit(
@@ -88,14 +89,14 @@ def fit_model(
         theirs = (len(earlier.states), len(earlier.commands), earlier.angles, earlier.method)
         if theirs != (n, m, angles, method) or not math.isclose(earlier.dt, dt):
             raise DataError("warm_start is a model of other signals, angles, dt or method")
-    scaling = prepare.scaling_of(series)
+    scaling = scaling_of(series)
     if earlier and (adapt or _covers(earlier, series)):
-        scaling = earlier._scaling
+        scaling = earlier.scaling
     else:
         earlier = None
     task = Task(series, scaling, seed, earlier, adapt and bool(earlier), go_on, device, **ablation)
     if method == "dknd":
-        from dknd_ros.learning.onestep import fit_onestep  # loads torch
+        from dknd_ros.learning.dknd.fit import fit_onestep  # loads torch
 
         fitted = fit_onestep(task)
     else:
@@ -128,7 +129,7 @@ def check_device(device: str) -> None:
 
 def _covers(earlier: Model, series: Series) -> bool:
     """Whether the data stays near enough to an earlier model's for its scales to serve."""
-    points = earlier._scaling.points(series.states, series.commands)
+    points = earlier.scaling.points(series.states, series.commands)
     box = earlier.arrays["box"][:, : points.shape[1]]
     return bool(np.mean(np.abs(points @ box[:-1] + box[-1]).max(1) > 1.5) < 0.02)
 
@@ -137,15 +138,15 @@ def _description(task: Task, fitted: Fitted) -> dict[str, np.ndarray]:
     """The arrays that every model has: its scales, its errors and the outline of its data."""
     series, scaling = task.series, task.scaling
     points = scaling.points(series.states, series.commands)
-    bounds, least = scoring.bounds(fitted.errors), 1e-9 * scaling.state_scale
+    bounds, least = measures.bounds(fitted.errors), 1e-9 * scaling.state_scale
     arrays = {
         "state_mean": scaling.state_mean,
         "state_scale": scaling.state_scale,
         "command_mean": scaling.command_mean,
         "command_scale": scaling.command_scale,
-        "held_out_error": scoring.rms(fitted.errors),
-        "lifted_error": scoring.rms(fitted.lifted_errors),
-        "baseline_error": scoring.rms(scoring.baseline_errors(fitted.held_out)),
+        "held_out_error": measures.rms(fitted.errors),
+        "lifted_error": measures.rms(fitted.lifted_errors),
+        "baseline_error": measures.rms(measures.baseline_errors(fitted.held_out)),
         "bounds": bounds + least,
         "floor": fitted.arrays.get("floor", bounds) + least,
     }

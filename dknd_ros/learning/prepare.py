@@ -11,8 +11,8 @@ from dknd_ros.data.aligner import LARGEST
 from dknd_ros.data.readings import DataError
 from dknd_ros.data.samples import Episode
 from dknd_ros.data.signals import MAX_SIGNALS
-from dknd_ros.learning.series import Series
-from dknd_ros.model.scaling import Scaling, wrap
+from dknd_ros.model.scaling import wrap
+from dknd_ros.scoring.series import circular_mean
 
 MIN_STEPS = 20
 
@@ -62,7 +62,7 @@ def despiked(episodes: list[Episode], angles: Sequence[int]) -> list[Episode]:
     columns = list(angles)
     changes = [np.abs(_difference(states[1:], states[:-1], columns)) for states, _ in episodes]
     everything = np.concatenate([states for states, _ in episodes])
-    everything[:, columns] = wrap(everything[:, columns] - _circular_mean(everything[:, columns]))
+    everything[:, columns] = wrap(everything[:, columns] - circular_mean(everything[:, columns]))
     spread = np.subtract(*np.percentile(everything, [98, 2], axis=0))
     least = np.maximum(3 * np.percentile(np.concatenate(changes), 85, axis=0), 0.1 * spread)
     cleaned = []
@@ -90,24 +90,3 @@ def _difference(a: np.ndarray, b: np.ndarray, angles: list[int]) -> np.ndarray:
     difference = a - b
     difference[..., angles] = wrap(difference[..., angles])
     return difference
-
-
-def _circular_mean(angles: np.ndarray) -> np.ndarray:
-    return np.arctan2(np.sin(angles).mean(0), np.cos(angles).mean(0))
-
-
-def scaling_of(series: Series) -> Scaling:
-    angles = series.angles
-    mean = series.states.mean(0)
-    mean[angles] = _circular_mean(series.states[:, angles])
-    centred = series.states - mean
-    centred[:, angles] = wrap(centred[:, angles])
-    command_mean = series.commands.mean(0)
-    command_scale = _scale(series.commands - command_mean, command_mean)
-    return Scaling(mean, _scale(centred, mean), command_mean, command_scale, angles)
-
-
-def _scale(centred: np.ndarray, mean: np.ndarray) -> np.ndarray:
-    """The spread of each column, or 1 for a constant one, whose spread is only rounding."""
-    spread = np.sqrt(np.mean(centred**2, 0))
-    return np.where(spread > 1e-11 * np.abs(mean) + 1e-30, spread, 1.0)

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dknd_ros.learning.series import HORIZON, Series, Windows
 from dknd_ros.model.model import Model
 from dknd_ros.model.network import Arrays
 from dknd_ros.model.scaling import Scaling
+from dknd_ros.scoring.series import HORIZON, Series, Windows
 
 
 @dataclass(frozen=True)

@@ -95,29 +95,29 @@ class Model:
     @property
     def history(self) -> int:
         """How many past samples it uses. Fewer work, less accurately."""
-        return self._dynamics.history
+        return self.dynamics.history
 
     def predict(
         self, past_states: ArrayLike, past_commands: ArrayLike, commands: ArrayLike
     ) -> np.ndarray:
         """(H, n): the H states after the newest. Angles go on from it without wrapping."""
-        plans = self._plans(commands)
-        states = self._rollout(self._start(past_states, past_commands), plans, False).states
+        plans = self.checked_plans(commands)
+        states = self.rollout(self.start(past_states, past_commands), plans, False).states
         return states if np.ndim(commands) == 3 else states[0]
 
     def jacobian(
         self, past_states: ArrayLike, past_commands: ArrayLike, commands: ArrayLike
     ) -> np.ndarray:
         """(H n, H m): the derivative of the flattened prediction by the flattened commands."""
-        plans = self._plans(commands)
-        slopes = self._rollout(self._start(past_states, past_commands), plans, True).jacobian
+        plans = self.checked_plans(commands)
+        slopes = self.rollout(self.start(past_states, past_commands), plans, True).jacobian
         assert slopes is not None
         slopes = slopes.reshape(len(plans), -1, plans[0].size)
         return slopes if np.ndim(commands) == 3 else slopes[0]
 
     def lift(self, past_states: ArrayLike, past_commands: ArrayLike) -> np.ndarray:
         """z (r,) at the newest sample."""
-        return self._start(past_states, past_commands).z[0]
+        return self.start(past_states, past_commands).z[0]
 
     def error_bounds(self, horizon: int) -> np.ndarray:
         """(horizon, n): 90 % of all held-out errors against the measurement were smaller."""
@@ -127,17 +127,17 @@ class Model:
         self, past_states: ArrayLike, past_commands: ArrayLike, commands: ArrayLike
     ) -> np.ndarray:
         """(H, n): the same for this start and plan, wider where the model is less sure."""
-        start, plans = self._start(past_states, past_commands), self._plans(commands)
-        result, _ = self._doubts(start, self._rollout(start, plans, False), plans)
+        start, plans = self.start(past_states, past_commands), self.checked_plans(commands)
+        result, _ = self.doubts(start, self.rollout(start, plans, False), plans)
         return result if np.ndim(commands) == 3 else result[0]
 
     def novelty(
         self, past_states: ArrayLike, past_commands: ArrayLike, commands: ArrayLike
     ) -> np.ndarray:
         """A number, above 1 where the start or the plan leaves the data that was fitted."""
-        start, plans = self._start(past_states, past_commands), self._plans(commands)
-        states = self._rollout(start, plans, False).states
-        scores = self._novelty(start.newest, states, plans).max(1)
+        start, plans = self.start(past_states, past_commands), self.checked_plans(commands)
+        states = self.rollout(start, plans, False).states
+        scores = self.step_novelty(start.newest, states, plans).max(1)
         return scores if np.ndim(commands) == 3 else scores[0]
 
     def to_casadi(self) -> Any:
@@ -148,21 +148,21 @@ class Model:
 
     def save(self, path: str | Path) -> None:
         """Write one file, which is replaced whole or not at all."""
-        file.write(Path(path), self._header(), self.arrays)
+        file.write(Path(path), self.header(), self.arrays)
 
     def __repr__(self) -> str:
         return f"<{self.method} model of {list(self.states)} under {list(self.commands)}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return from_parts, (self._header(), dict(self.arrays))
+        return from_parts, (self.header(), dict(self.arrays))
 
     # The rest serves this package only.
 
-    def _header(self) -> dict[str, Any]:
+    def header(self) -> dict[str, Any]:
         fields = dataclasses.fields(self)
         return {field.name: getattr(self, field.name) for field in fields if field.name != "arrays"}
 
-    def _mismatch(
+    def mismatch(
         self, states: Sequence[str], commands: Sequence[str], angles: Sequence[int], dt: float
     ) -> str:
         """Why this is not a model of those signals; empty if it is. Unnamed ones go by number."""
@@ -174,17 +174,17 @@ class Model:
         return "" if math.isclose(self.dt, dt) else f"its dt is {self.dt:g} s, not {dt:g} s"
 
     @cached_property
-    def _scaling(self) -> Scaling:
+    def scaling(self) -> Scaling:
         names = ("state_mean", "state_scale", "command_mean", "command_scale")
         return Scaling(**{name: self.arrays[name] for name in names}, angles=list(self.angles))
 
     @cached_property
-    def _dynamics(self) -> Multistep | OneStep:
+    def dynamics(self) -> Multistep | OneStep:
         if self.method == "dknd":
             return OneStep(self.arrays, list(self.angles))
-        return Multistep(self.arrays, self._scaling)
+        return Multistep(self.arrays, self.scaling)
 
-    def _start(self, past_states: ArrayLike, past_commands: ArrayLike) -> Start:
+    def start(self, past_states: ArrayLike, past_commands: ArrayLike) -> Start:
         n, m = len(self.states), len(self.commands)
         past, between = _finite("past_states", past_states), _finite("past_commands", past_commands)
         if past.ndim != 2 or past.shape[1] != n or not len(past):
@@ -195,34 +195,34 @@ class Model:
         rows = np.arange(len(past) - self.history, len(past))
         first = np.array([max(0, -rows[0])])
         rows = np.maximum(rows, 0)
-        between = between if len(past) > 1 else self._scaling.command_mean[None]
-        return self._dynamics.start(
-            self._scaling.unwrapped(past[None, rows]), between[None, rows[:-1]], first
+        between = between if len(past) > 1 else self.scaling.command_mean[None]
+        return self.dynamics.start(
+            self.scaling.unwrapped(past[None, rows]), between[None, rows[:-1]], first
         )
 
-    def _plans(self, commands: ArrayLike) -> np.ndarray:
+    def checked_plans(self, commands: ArrayLike) -> np.ndarray:
         plans, m = _finite("commands", commands), len(self.commands)
         if plans.ndim not in (2, 3) or plans.shape[-1] != m or not plans.size:
             raise ModelError(f"commands must be (H, {m}) or (K, H, {m}), not {plans.shape}")
         return plans if plans.ndim == 3 else plans[None]
 
-    def _rollout(self, start: Start, plans: np.ndarray, jacobian: bool) -> Paths:
+    def rollout(self, start: Start, plans: np.ndarray, jacobian: bool) -> Paths:
         size = max(1, _CHUNK // (plans.shape[1] * (8 if jacobian else 1)))
         chunks = (plans[at : at + size] for at in range(0, len(plans), size))
-        return Paths.joined([self._dynamics.rollout(start, some, jacobian) for some in chunks])
+        return Paths.joined([self.dynamics.rollout(start, some, jacobian) for some in chunks])
 
-    def _doubts(
+    def doubts(
         self, start: Start, paths: Paths, plans: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each plan's error bounds (K, H, n) and its novelty (K,)."""
-        floor, scores = self.arrays["floor"], self._novelty(start.newest, paths.states, plans)
+        floor, scores = self.arrays["floor"], self.step_novelty(start.newest, paths.states, plans)
         return bounds.plan_bounds(floor, paths.disagreement, scores, start.surprise), scores.max(1)
 
-    def _novelty(self, newest: np.ndarray, states: np.ndarray, plans: np.ndarray) -> np.ndarray:
+    def step_novelty(self, newest: np.ndarray, states: np.ndarray, plans: np.ndarray) -> np.ndarray:
         """(K, H): the score of each command with the state that it acts on."""
         before = np.empty_like(states)
         before[:, 0], before[:, 1:] = newest, states[:, :-1]
-        points = self._scaling.points(before, plans)
+        points = self.scaling.points(before, plans)
         points = points.reshape(-1, points.shape[2])
         chunks = (points[at : at + _CHUNK] for at in range(0, len(points), _CHUNK))
         scores = np.concatenate([novelty(self.arrays, some) for some in chunks])

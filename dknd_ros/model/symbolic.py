@@ -28,7 +28,7 @@ class CasadiModel:
 
     def __init__(self, model: Model) -> None:
         self._model = model
-        dynamics = model._dynamics
+        dynamics = model.dynamics
         u = ca.SX.sym("u", len(model.commands))
         if isinstance(dynamics, Multistep):
             s, following, x = _multistep(model, dynamics, u)
@@ -42,12 +42,12 @@ class CasadiModel:
     def initial(self, past_states: ArrayLike, past_commands: ArrayLike) -> np.ndarray:
         """s (size,) at the newest sample."""
         model = self._model
-        start = model._start(past_states, past_commands)
-        if not isinstance(model._dynamics, Multistep):
+        start = model.start(past_states, past_commands)
+        if not isinstance(model.dynamics, Multistep):
             return start.newest[0]
         if start.state is None:
             return start.z[0]
-        scaling, states = model._scaling, start.state[..., 0].copy()
+        scaling, states = model.scaling, start.state[..., 0].copy()
         states[:, : len(model.states)] += scaling.turns(start.newest) / scaling.state_scale
         return np.r_[start.z[0], states.ravel()]
 
@@ -58,7 +58,7 @@ def _times(matrix: np.ndarray, vector: Any) -> Any:
 
 def _multistep(model: Model, dynamics: Multistep, u: Any) -> tuple[Any, Any, Any]:
     """s is z, then each network's state."""
-    network, scaling = dynamics.network, model._scaling
+    network, scaling = dynamics.network, model.scaling
     z = ca.SX.sym("z", len(model.A))
     parts, following = [z], [_times(model.A, z) + _times(model.B, u)]
     x = _times((1 - dynamics.blend)[:, None] * model.C, z)
@@ -73,7 +73,7 @@ def _multistep(model: Model, dynamics: Multistep, u: Any) -> tuple[Any, Any, Any
 
 
 def _network_step(model: Model, network: Network, member: int, state: Any, u: Any) -> Any:
-    scaling = model._scaling
+    scaling = model.scaling
     commands = ca.vertcat((u - scaling.command_mean) / scaling.command_scale, 1)
     angles = [(state[i] * scaling.state_scale[i], scaling.state_scale[i]) for i in model.angles]
     x = ca.vertcat(

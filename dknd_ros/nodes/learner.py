@@ -14,14 +14,14 @@ from std_srvs.srv import Trigger
 from dknd_ros.data.readings import SECOND
 from dknd_ros.data.samples import Sample
 from dknd_ros.data.signals import Sampling
-from dknd_ros.learning.online import Event, OnlineLearner
-from dknd_ros.learning.worker import Worker, device_problem
 from dknd_ros.model.checks import ModelError
 from dknd_ros.model.model import Model, load
 from dknd_ros.nodes.base import LATCHED, DkndNode, Health, run
 from dknd_ros.nodes.feed import Feed
 from dknd_ros.nodes.messages import doubles, model_from_message, model_to_message, to_stamp
 from dknd_ros.nodes.storage import Store
+from dknd_ros.online.learner import Event, OnlineLearner
+from dknd_ros.online.worker import Worker, device_problem
 from dknd_ros.parameters import ParameterError
 
 
@@ -66,7 +66,7 @@ class Learner(DkndNode):
         version = self._loop.version if self._loop else 0
         self._loop = loop = OnlineLearner(sampling, self._on_event, **options)
         loop.version = version
-        if stored and (reason := stored._mismatch(*sampling.identity)):
+        if stored and (reason := stored.mismatch(*sampling.identity)):
             self._store.set_aside(reason)
             loop.version = max(version, stored.version)
         elif stored:
@@ -83,7 +83,7 @@ class Learner(DkndNode):
     def _adopt(self) -> None:
         """Carry on from the predictor's model if ours is older, as after losing our file."""
         loop, theirs = self._loop, self._offered
-        if not loop or not theirs or theirs._mismatch(*loop.sampling.identity):
+        if not loop or not theirs or theirs.mismatch(*loop.sampling.identity):
             return
         ours = loop.model
         if ours and (theirs.version < ours.version or np.array_equal(theirs.A, ours.A)):

@@ -7,7 +7,6 @@ import dataclasses
 from dknd_interfaces import msg
 from dknd_interfaces.srv import Predict
 
-from dknd_ros.control.serving import CHECK_AHEAD, Server
 from dknd_ros.data.readings import SECOND
 from dknd_ros.model.checks import ModelError, require
 from dknd_ros.model.model import Model, load
@@ -16,6 +15,7 @@ from dknd_ros.nodes.base import LATCHED, SAMPLES, DkndNode, Health, run
 from dknd_ros.nodes.messages import doubles, to_stamp
 from dknd_ros.nodes.storage import Store
 from dknd_ros.nodes.topics import queued
+from dknd_ros.serving.server import CHECK_AHEAD, Server
 
 
 class Predictor(DkndNode):
@@ -122,7 +122,7 @@ class Predictor(DkndNode):
 
     def _mismatch(self, model: Model) -> str:
         s = self._signals or (self._server.model if model is not self._server.model else None)
-        return model._mismatch(s.states, s.commands, s.angles, s.dt) if s and s.states else ""
+        return model.mismatch(s.states, s.commands, s.angles, s.dt) if s and s.states else ""
 
     def _serve(self, model: Model) -> None:
         self._server.model, self._served_at, self._refused_model = model, None, ""

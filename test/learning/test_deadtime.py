@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 import dknd_ros
-from dknd_ros.learning import deadtime, prepare, trial
 from dknd_ros.learning.fit import fit_model
-from dknd_ros.learning.series import Series
+from dknd_ros.learning.multistep import deadtime
+from dknd_ros.online import trial
+from dknd_ros.scoring.series import Series, scaling_of
 from dknd_ros.sim.boat import Boat
 
 import robots
@@ -14,7 +15,7 @@ import robots
 
 def estimate(y, u):
     series = Series([(y, u)], [])
-    return deadtime.estimate(series, prepare.scaling_of(series))
+    return deadtime.estimate(series, scaling_of(series))
 
 
 @pytest.mark.parametrize("robot", [robots.linear, robots.boat])

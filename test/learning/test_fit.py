@@ -55,7 +55,7 @@ def test_feedback_in_the_data_does_not_bias_the_jacobian():
 
 
 def test_a_warm_start_invents_no_curvature_where_the_first_fit_had_no_use_for_it(boat_model):
-    from dknd_ros.learning.networks import FAINTEST
+    from dknd_ros.learning.multistep.networks import FAINTEST
 
     cold = dataclasses.replace(boat_model, arrays={**boat_model.arrays, "prior": np.r_[FAINTEST]})
     warm = dknd_ros.fit([robots.boat(1600)[:2]], 0.1, warm_start=cold)

@@ -9,10 +9,10 @@ import robots
 
 torch = pytest.importorskip("torch")
 
-from dknd_ros.learning import onestep  # noqa: E402
-from dknd_ros.learning.losses import Koopman  # noqa: E402
-from dknd_ros.learning.series import Series  # noqa: E402
+from dknd_ros.learning.dknd import fit as onestep  # noqa: E402
+from dknd_ros.learning.dknd.losses import Koopman  # noqa: E402
 from dknd_ros.model.onestep import LAYERS, lift  # noqa: E402
+from dknd_ros.scoring.series import Series  # noqa: E402
 
 T = 40
 G, G_NEXT, U, Y = (

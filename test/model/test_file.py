@@ -46,7 +46,7 @@ def test_a_saved_model_gives_the_same_numbers(any_model, tmp_path):
     model, run = any_model
     model.save(tmp_path / "model")
     loaded = dknd_ros.load(tmp_path / "model")
-    assert loaded._header() == model._header()
+    assert loaded.header() == model.header()
     np.testing.assert_array_equal(loaded.held_out_error, model.held_out_error)
     question = robots.window(run)
     np.testing.assert_array_equal(loaded.predict(*question), model.predict(*question))

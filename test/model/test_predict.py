@@ -82,13 +82,13 @@ def test_the_lifted_form_predicts_in_the_users_units(boat_model):
 def test_torch_and_numpy_give_the_same_numbers(name, request):
     torch = pytest.importorskip("torch")
 
-    from dknd_ros.learning.rollouts import Rollouts, Tape
-    from dknd_ros.learning.series import Series
+    from dknd_ros.learning.multistep.rollouts import Rollouts, Tape
+    from dknd_ros.scoring.series import Series
 
     model = request.getfixturevalue(name)
     run = (robots.boat if name == "boat_model" else robots.swinging)(200, seed=5)
     windows = Series([run[:2]], model.angles).windows(np.array([0, 3, 60, 150]))
-    scaling, network = model._scaling, model._dynamics.network
+    scaling, network = model.scaling, model.dynamics.network
     state, _ = network.observe(windows.past, windows.past_commands, windows.first)
     expected = network.rollout(state, windows.past[:, -1], windows.plans, False).states
 

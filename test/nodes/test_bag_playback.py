@@ -9,8 +9,8 @@ from rosbags.highlevel import AnyReader
 from rosgraph_msgs.msg import Clock
 
 from dknd_ros.cli.config import shipped_config
-from dknd_ros.data.offline import sample_log
 from dknd_ros.data.signals import Sampling
+from dknd_ros.logs.sampling import sample_log
 from dknd_ros.nodes.base import LATCHED, SAMPLES
 from dknd_ros.nodes.messages import from_stamp, sample_from_message, to_stamp
 

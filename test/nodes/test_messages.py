@@ -18,7 +18,7 @@ def test_the_message_alone_gives_the_same_numbers(any_model):
     model, run = any_model
     message = deserialize_message(serialize_message(model_to_message(model)), msg.Model)
     received, question = model_from_message(message), robots.window(run)
-    assert received._header() == model._header()
+    assert received.header() == model.header()
     np.testing.assert_array_equal(received.predict(*question), model.predict(*question))
     np.testing.assert_array_equal(np.reshape(message.b, (message.lifted_size, -1)), model.B)
 

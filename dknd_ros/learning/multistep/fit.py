@@ -1,0 +1,144 @@
+"""`dknd_multistep`: a linear model on delays, then networks, each judged on held-out data."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dknd_ros.learning.multistep.lifted import Lifted, Regression, fit_delays
+from dknd_ros.learning.task import Fitted, Task, Trained
+from dknd_ros.model.delays import lift_delays, standardised
+from dknd_ros.model.network import WEIGHTS, Arrays, Network
+from dknd_ros.model.scaling import Scaling
+from dknd_ros.scoring import measures
+from dknd_ros.scoring.calibration import calibrate
+from dknd_ros.scoring.series import FOLDS, HORIZON, Series, Windows
+
+WORTHWHILE = 0.9  # the networks' features join z only if they cut its error to this share
+
+
+def fit_multistep(task: Task) -> Fitted:
+    series = task.series
+    held_out = series.held_out(1000, 2 * HORIZON)
+    earlier = task.earlier.arrays if task.earlier else {}
+    if task.adapt or "outer" in earlier:
+        trained, kept, lifted = _refit(task, earlier, held_out)
+    else:
+        trained, kept, lifted = _cold(task, held_out)
+    arrays = {"A": lifted.A, "B": lifted.B, "C": lifted.C}
+    arrays |= {"lags": np.array([lifted.lags]), "ridges": np.array(lifted.ridges)}
+    arrays["moments"] = earlier["moments"] if task.adapt else _moments(task, lifted.lags)
+    errors = lifted.errors
+    if trained:
+        theirs = _network_errors(trained.blind, series, task.scaling, held_out)
+        discount = measures.trust(lifted.A)
+        blend = earlier["blend"] if "blend" in earlier else _blend(theirs, lifted.errors, discount)
+        arrays |= {**trained.final, "blend": blend, "lifted": kept}
+        errors = blend * theirs + (1 - blend) * lifted.errors
+        arrays |= calibrate(Network(trained.blind, task.scaling), blend, held_out, errors)
+    return Fitted(arrays, held_out, errors, lifted.errors)
+
+
+def _cold(task: Task, held_out: Windows) -> tuple[Trained | None, np.ndarray, Lifted]:
+    """The networks, if there is time; which of their features z holds; and the lifted form."""
+    series, scaling, judged = task.series, task.scaling, task.series.held_out(300)
+    delays, trained = fit_delays(series, scaling, judged), None
+    # The networks need histories to find their states from.
+    if task.go_on(0.05) and (series.before[judged.starts] > 0).any():
+        from dknd_ros.learning.multistep.networks import Trainer  # loads torch
+
+        trained = Trainer(task, measures.trust(delays.A)).cold(delays)
+    if trained:
+        weights = trained.blind
+        (_, size, width), inputs = weights["outer"].shape, weights["inner"].shape[2]
+        kept = np.r_[np.setdiff1d(range(size), scaling.angles), inputs:width].astype(int)
+        regression = Regression(series, scaling, delays.lags, _features(weights, task)[:, kept])
+        tried = [regression.solve(judged, delays.ridges[0], extra) for extra in (0.1, 3.0, 100.0)]
+        best = min(tried, key=lambda fit: fit.score)
+        if _worthwhile(best, delays, series.fold[judged.starts] == 0, scaling):
+            features = _features(trained.final, task)[:, kept]
+            regression = Regression(series, scaling, delays.lags, features)
+            return trained, kept, regression.solve(held_out, *best.ridges)
+    lifted = Regression(series, scaling, delays.lags).solve(held_out, *delays.ridges)
+    return trained, np.zeros(0), lifted
+
+
+def _worthwhile(features: Lifted, delays: Lifted, unseen: np.ndarray, scaling: Scaling) -> bool:
+    """The features' network was fitted on all windows but `unseen`, so those must gain too."""
+    if not features.score < WORTHWHILE * delays.score or not unseen.any():
+        return False
+    ours, theirs = (
+        measures.score(f.errors[unseen], scaling.state_scale) for f in (features, delays)
+    )
+    return ours < WORTHWHILE * theirs
+
+
+def _refit(
+    task: Task, earlier: Arrays, held_out: Windows
+) -> tuple[Trained | None, np.ndarray, Lifted]:
+    """The same, keeping every choice that an earlier fit made."""
+    trained, features, kept = None, None, earlier.get("lifted", np.zeros(0)).astype(int)
+    if "outer" in earlier:
+        weights = {name: earlier[name] for name in (*WEIGHTS, "clamp", "prior")}
+        trained = Trained(weights, weights)
+        if task.go_on(0.05):
+            from dknd_ros.learning.multistep.networks import Trainer  # loads torch
+
+            trainer = Trainer(task, measures.trust(earlier["A"]))
+            trained = trainer.adapted(weights) if task.adapt else trainer.warm(weights)
+        features = _features(trained.final, task)[:, kept] if len(kept) else None
+    prior = (earlier["A"], earlier["B"]) if task.adapt else None
+    regression = Regression(task.series, task.scaling, int(earlier["lags"][0]), features, prior)
+    if not task.adapt:
+        return trained, kept, regression.solve(held_out, *earlier["ridges"])
+    # The strongest pull towards the earlier matrices that costs little.
+    tried = [regression.solve(held_out, ridge) for ridge in (1000.0, 100.0, 10.0, 1.0)]
+    best = min(fit.score for fit in tried)
+    lifted = next(fit for fit in tried if fit.score <= 1.1 * best)
+    return trained, kept, lifted._replace(ridges=tuple(earlier["ridges"]))
+
+
+def _moments(task: Task, lags: int) -> np.ndarray:
+    windows = task.series.windows(task.series.starts(5000, lags), 0)
+    delays = lift_delays(windows.past, windows.past_commands, lags, task.series.angles)
+    values, _ = standardised(delays, lags, task.scaling)
+    return values.T @ values / len(values)
+
+
+def _member(weights: Arrays, index: int, scaling: Scaling) -> Network:
+    one = {name: weights[name][index : index + 1] for name in WEIGHTS}
+    return Network({**weights, **one}, scaling)
+
+
+def _features(weights: Arrays, task: Task) -> np.ndarray:
+    """The first network's features (N, F) at every sample."""
+    series, network, parts = task.series, _member(weights, 0, task.scaling), []
+    for at in range(0, len(series), 512):
+        windows = series.windows(np.arange(at, min(at + 512, len(series))), 0)
+        state, _ = network.observe(windows.past, windows.past_commands, windows.first)
+        parts.append(network.features(state, windows.past_commands[:, -1])[0].T)
+    return np.concatenate(parts)
+
+
+def _network_errors(
+    weights: Arrays, series: Series, scaling: Scaling, windows: Windows
+) -> np.ndarray:
+    """The errors (B, H, n) on each window of the network that did not see it."""
+    predicted = np.zeros_like(windows.future)
+    for fold in range(FOLDS):
+        rows = series.fold[windows.starts] == fold
+        if rows.any():
+            some, network = windows.select(rows), _member(weights, fold, scaling)
+            with np.errstate(all="ignore"):
+                state, _ = network.observe(some.past, some.past_commands, some.first)
+                predicted[rows] = network.rollout(state, some.past[:, -1], some.plans, False).states
+    return measures.errors(predicted, windows)
+
+
+def _blend(networks: np.ndarray, linear: np.ndarray, discount: float) -> np.ndarray:
+    """The networks' share (n,) of each signal, from held-out errors (B, H, n)."""
+    weights = discount ** (2 * np.arange(HORIZON))[:, None]
+    ours, theirs = (np.nan_to_num(errors[:, :HORIZON]) * weights for errors in (networks, linear))
+    gap = theirs - ours
+    best = np.sum(theirs * gap, (0, 1)) / (np.sum(gap**2, (0, 1)) + 1e-300)
+    # Those errors are of single networks; their mean is better, and earns a larger share.
+    return np.sqrt(np.clip(best, 0, 1)).round(2)

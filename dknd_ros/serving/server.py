@@ -1,0 +1,144 @@
+"""Answers requests for predictions from the newest model and samples."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dknd_ros.data.readings import SECOND
+from dknd_ros.data.samples import Sample
+from dknd_ros.model.checks import ModelError, require
+from dknd_ros.model.model import Model
+from dknd_ros.model.multistep import HISTORY, Start
+
+MAX_HORIZON = 500
+MAX_STEPS = 200_000  # rollouts times horizon
+MAX_REPLY = 2_500_000  # numbers
+MAX_PAST = 10_000  # samples
+CHECK_AHEAD = 10  # steps over which `check` compares
+
+
+class Answer(NamedTuple):
+    time: int  # ns of the sample that it starts from; 0 for a past that came with the request
+    states: np.ndarray  # (K, H, n)
+    jacobian: np.ndarray  # (K, H, n, H m), or empty
+    bounds: np.ndarray  # (H, n), the median over the rollouts, which a few wild ones leave alone
+    novelty: np.ndarray  # (K,)
+
+
+class Server:
+    def __init__(self, max_sample_age: float) -> None:
+        self.model: Model | None = None
+        self.samples: deque[Sample] = deque(maxlen=HISTORY + CHECK_AHEAD)
+        self._asked = False
+        self._max_age = max_sample_age
+        self._start: tuple[Model, Sample, Start] | None = None  # kept between samples
+
+    def add(self, sample: Sample) -> None:
+        if self.samples and not sample.follows(self.samples[-1]):
+            self.samples.clear()
+        self.samples.append(sample)
+        # While someone asks at every sample, the start is ready before the question comes.
+        if self._asked and self.model and self._fits(self.model):
+            self._newest_start(self.model)
+        self._asked = False
+
+    def staleness(self, now: int) -> str:
+        """Why the samples cannot be predicted from at this time (ns); empty if they can."""
+        if not self.samples:
+            return "no samples have arrived from the recorder"
+        age = (now - self.samples[-1].time) / SECOND
+        limit = self._max_age or max(5 * self.model.dt if self.model else 0, 0.1)
+        if age < -max(limit, 1.0):
+            return f"samples are stale: the newest is {-age:.2f} s ahead of this node's clock"
+        return f"samples are stale: the newest is {age:.2f} s old" if age > limit else ""
+
+    def answer(
+        self,
+        now: int,
+        commands: Sequence[float],
+        rollouts: int = 0,
+        past_states: Sequence[float] = (),
+        past_commands: Sequence[float] = (),
+        with_jacobian: bool = False,
+    ) -> Answer:
+        """The fields of the Predict service, flat. Raises ModelError with the cause."""
+        model = self.model
+        if model is None:
+            raise ModelError("no model yet")
+        n, m, rollouts = len(model.states), len(model.commands), rollouts or 1
+        horizon, rest = divmod(len(commands), rollouts * m)
+        if rest or not horizon:
+            raise ModelError(
+                f"commands holds {len(commands)} numbers, which is not {rollouts} rollouts of "
+                f"one or more steps of {m} commands"
+            )
+        size = rollouts * horizon * n * (1 + with_jacobian * horizon * m)
+        for what, amount, limit in (
+            ("the horizon", horizon, MAX_HORIZON),
+            ("rollouts x horizon", rollouts * horizon, MAX_STEPS),
+            ("the reply's size in numbers", size, MAX_REPLY),
+            ("the length of past_states", len(past_states), MAX_PAST * n),
+        ):
+            if amount > limit:
+                raise ModelError(f"{what} is {amount}, above the limit of {limit}")
+        plans = model.checked_plans(np.reshape(commands, (rollouts, horizon, m)))
+        with np.errstate(all="ignore"):
+            if len(past_states) or len(past_commands):
+                time, start = 0, _given_start(model, past_states, past_commands)
+            else:
+                time, start = self._live_start(model, now)
+            paths = model.rollout(start, plans, with_jacobian)
+            jacobian = np.zeros(0) if paths.jacobian is None else paths.jacobian
+            bounds, novelty = model.doubts(start, paths, plans)
+            total = bounds.sum() + novelty.sum() + paths.states.sum() + jacobian.sum()
+        require(
+            np.isfinite(total), "the prediction overflowed: the plan or the past is too extreme"
+        )
+        typical = np.median(bounds, 0) if rollouts > 1 else bounds[0]
+        return Answer(time, paths.states, jacobian, typical, novelty)
+
+    def check(self) -> np.ndarray | None:
+        """The newest sample (n,) as predicted CHECK_AHEAD steps before it, if that is known."""
+        if self.model is None or len(self.samples) <= CHECK_AHEAD or not self._fits(self.model):
+            return None
+        states, commands = self._arrays()
+        states[:, self.model.angles] = np.unwrap(states[::-1, self.model.angles], axis=0)[::-1]
+        past, plan = commands[:-CHECK_AHEAD], commands[-CHECK_AHEAD:]
+        return self.model.predict(states[:-CHECK_AHEAD], past, plan)[-1]
+
+    def _live_start(self, model: Model, now: int) -> tuple[int, Start]:
+        stale = self.staleness(now)
+        require(not stale, stale)
+        self._asked = True
+        return self.samples[-1].time, self._newest_start(model)
+
+    def _newest_start(self, model: Model) -> Start:
+        newest = self.samples[-1]
+        if not (self._start and self._start[0] is model and self._start[1] is newest):
+            require(self._fits(model), "the recorder's samples are of other signals than the model")
+            self._start = (model, newest, model.start(*self._arrays()))
+        return self._start[2]
+
+    def _fits(self, model: Model) -> bool:
+        sizes = {(len(sample.state), len(sample.command)) for sample in self.samples}
+        return sizes == {(len(model.states), len(model.commands))}
+
+    def _arrays(self) -> tuple[np.ndarray, np.ndarray]:
+        states = np.array([sample.state for sample in self.samples])
+        return states, np.array([sample.command for sample in self.samples])[1:]
+
+
+def _given_start(model: Model, states: Sequence[float], commands: Sequence[float]) -> Start:
+    n, m = len(model.states), len(model.commands)
+    count, rest = divmod(len(states), n)
+    if rest or not count:
+        raise ModelError(f"past_states holds {len(states)} numbers, not rows of {n} states")
+    if len(commands) != (count - 1) * m:
+        raise ModelError(
+            f"past_commands holds {len(commands)} numbers; {count} states need {(count - 1) * m}"
+        )
+    return model.start(np.reshape(states, (count, n)), np.reshape(commands, (count - 1, m)))
