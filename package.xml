@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>dknd_ros</name>
-  <version>0.3.0</version>
+  <version>0.4.0</version>
   <description>Learn a robot's dynamics while it runs, and serve predictions to MPC.</description>
   <maintainer email="maintainers@users.noreply.dkndros.example">Dkndros maintainers</maintainer>
   <license>Apache-2.0</license>

@@ -6,7 +6,7 @@ NODES = ["recorder", "learner", "predictor", "controller", "simulator"]
 
 setup(
     name="dknd_ros",
-    version="0.3.0",
+    version="0.4.0",
     description="Learn a robot's dynamics while it runs, and serve predictions to MPC",
     maintainer="Dkndros maintainers",
     maintainer_email="maintainers@users.noreply.dkndros.example",

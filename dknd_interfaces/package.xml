@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>dknd_interfaces</name>
-  <version>0.3.0</version>
+  <version>0.4.0</version>
   <description>Messages and services of dknd_ros.</description>
   <maintainer email="maintainers@users.noreply.dkndros.example">Dkndros maintainers</maintainer>
   <license>Apache-2.0</license>

@@ -63,6 +63,10 @@ def _path(what: str, name: str) -> Parameter:
     )
 
 
+def _signals(text: str) -> Parameter:
+    return Parameter(str, [], text, many=True)
+
+
 def _per_command(default: list[float] | None, text: str, limits: Any = POSITIVE) -> Parameter:
     return Parameter(float, default, text, limits, many=True)
 
@@ -74,10 +78,13 @@ _BUFFER_SIZE = Parameter(int, 10_000, "The most samples kept.", (500, 200_000))
 
 NODES: dict[str, dict[str, Parameter]] = {
     "recorder": {
-        "states": Parameter(str, None, "The signals to predict, as TOPIC:FIELD.", many=True),
+        "states": _signals("The signals to predict, as TOPIC:FIELD. Optional with a pose."),
+        "odometry": Parameter(str, "", "An Odometry topic, which stands for `twist` and `pose`."),
+        "pose": _signals("x, y (m) and heading (rad), in a frame fixed to the ground."),
+        "twist": _signals("Surge, sway and yaw rate over ground, in the robot's frame."),
         "commands": _COMMANDS,
         "dt": _DT,
-        "angles": Parameter(str, [], "Those states that are angles, in radians.", many=True),
+        "angles": _signals("Those states that are angles, in radians."),
         "enable": Parameter(str, "", "A signal that is zero while nothing should be sampled."),
         "command_timeout": Parameter(
             float, 0.0, "Seconds after which a command counts as neutral. 0 means never.", POSITIVE

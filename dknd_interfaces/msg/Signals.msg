@@ -7,3 +7,5 @@ float64 dt               # s between samples
 string enable            # the signal that switches sampling on, or empty
 float64 command_timeout  # s after which a command counts as neutral; 0 for never
 float64[] command_neutral  # m values, or empty for zeros
+uint32[] pose            # indices of the states x, y and heading, or empty
+uint32[] twist           # indices of surge, sway and yaw rate, or empty

@@ -35,18 +35,21 @@ def sampling_from(args: Namespace, out: Output) -> Sampling:
     if is_buffer(first):
         own = dataclasses.asdict(read_buffer(first)[0])
         own["angles"] = [a for a in own["angles"] if a in values.get("states", own["states"])]
+        if values.keys() & {"states", "pose", "odometry"}:
+            own |= {"pose": (), "twist": (), "states": ()}
         own["command_neutral"] = () if "commands" in values else own["command_neutral"]
         values = {k: list(v) if isinstance(v, tuple) else v for k, v in own.items()} | values
     for name in ("states", "commands"):
-        if not values.get(name):
+        posed = name == "states" and (values.get("pose") or values.get("odometry"))
+        if not values.get(name) and not posed:
             raise DataError(f"give --{name[:-1]} or --config; `dknd inspect {first}` suggests them")
     settings = resolve("recorder", {"dt": 1.0} | values)
     if "dt" not in values:
         log = open_log(first, **reading_options(args))
-        states = [Signal.parse(name).source for name in settings["states"]]
+        states = [Signal.parse(name).source for name in Sampling.from_settings(settings).states]
         settings["dt"], reason = choose_dt(survey(log, states))
         out.say(f"Chose --dt {settings['dt']:g}: {reason}.")
-    return Sampling(**{field.name: settings[field.name] for field in dataclasses.fields(Sampling)})
+    return Sampling.from_settings(settings)
 
 
 def read_logs(args: Namespace, sampling: Sampling, out: Output) -> list[SampledLog]:

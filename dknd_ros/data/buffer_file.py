@@ -16,7 +16,7 @@ from dknd_ros.data.readings import DataError
 from dknd_ros.data.samples import Sample
 from dknd_ros.data.signals import Sampling
 
-FORMAT = 1
+FORMAT = 2
 _MARK = b"# dknd buffer "
 _MAX_BYTES = 2**29
 
@@ -35,6 +35,9 @@ def write_buffer(path: Path, sampling: Sampling, samples: Iterable[Sample]) -> N
     table.writerows((s.time, s.number, s.episode, *s.state, *s.command) for s in samples)
     body = text.getvalue().encode()
     header = {"format": FORMAT, "crc32": zlib.crc32(body), **dataclasses.asdict(sampling)}
+    if not sampling.pose:  # which is all that format 2 adds, so older releases can read it
+        del header["pose"], header["twist"]
+        header["format"] = 1
     replace_file(path, _MARK + json.dumps(header).encode() + b"\n" + body)
 
 
@@ -44,8 +47,8 @@ def read_buffer(path: Path) -> tuple[Sampling, list[Sample]]:
             raise DataError("it does not start like one, or is too large")
         line, _, body = path.read_bytes().partition(b"\n")
         header = dict(json.loads(line[len(_MARK) :]))
-        if (found := header.pop("format")) != FORMAT:
-            raise DataError(f"its format version is {found!r}; this release reads {FORMAT}")
+        if (found := header.pop("format")) not in range(1, FORMAT + 1):
+            raise DataError(f"its format version is {found!r}; this release reads 1 to {FORMAT}")
         body = body.replace(b"\r\n", b"\n")
         if header.pop("crc32") != zlib.crc32(body):
             raise DataError("it is damaged or was edited: its checksum does not match")

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
 from typing import Any
 
 from dknd_ros.data.readings import DataError, nearest
@@ -14,6 +14,11 @@ MAX_SIGNALS = 32  # states, and commands
 DT_RANGE = (1e-4, 3600.0)  # s
 # What a model remembers of Sampling beside its names and dt, to read a log the same way.
 OPTIONS = ("enable", "command_timeout", "command_neutral")
+# The fields of a nav_msgs/Odometry that `odometry` stands for.
+ODOMETRY = {
+    "twist": ("twist.twist.linear.x", "twist.twist.linear.y", "twist.twist.angular.z"),
+    "pose": ("pose.pose.position.x", "pose.pose.position.y", "pose.pose.orientation.yaw"),
+}
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _SCALED = re.compile(rf"(.+?)\s*\*\s*([+-]?)(deg|{_NUMBER})\s*(?:([+-])\s*({_NUMBER}))?")
@@ -51,10 +56,13 @@ class Sampling:
     enable: str = ""  # a signal that is zero while nothing should be sampled
     command_timeout: float = 0.0  # s after which a command counts as neutral; 0 holds it for ever
     command_neutral: Sequence[float] = ()  # one per command, after scaling; zeros if empty
+    pose: Sequence[str] = ()  # x, y (m) and heading (rad); added to the states unless listed there
+    twist: Sequence[str] = ()  # surge, sway (m/s) and yaw rate (rad/s) over ground; likewise
 
     def __post_init__(self) -> None:
-        for name in ("states", "commands", "angles", "command_neutral"):
+        for name in ("states", "commands", "angles", "command_neutral", "pose", "twist"):
             object.__setattr__(self, name, tuple(getattr(self, name)))
+        self._add_pose()
         for name, names in (("states", self.states), ("commands", self.commands)):
             if not 1 <= len(names) <= MAX_SIGNALS:
                 raise DataError(f"'{name}' must list 1 to {MAX_SIGNALS} signals, not {len(names)}")
@@ -79,17 +87,56 @@ class Sampling:
                     f"the nearest are {nearest(angle, self.states)}"
                 )
 
+    def _add_pose(self) -> None:
+        both = (*self.twist, *self.pose)
+        if len(self.pose) not in (0, 3):
+            raise DataError(f"'pose' must name x, y and the heading, not {list(self.pose)}")
+        if len(self.twist) not in (0, 3):
+            raise DataError(f"'twist' must name surge, sway and yaw rate, not {list(self.twist)}")
+        if self.twist and not self.pose:
+            raise DataError("'twist' needs a 'pose'; without one, list those signals in 'states'")
+        if len(set(both)) < len(both):
+            raise DataError(f"'pose' and 'twist' name a signal twice: {list(both)}")
+        added = [name for name in both if name not in self.states]
+        object.__setattr__(self, "states", (*self.states, *added))
+
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any]) -> Sampling:
+        """From the recorder's parameters, among which `odometry` stands for a twist and a pose."""
+        values = {field.name: settings[field.name] for field in fields(cls)}
+        if topic := settings["odometry"]:
+            if values["pose"] or values["twist"]:
+                raise DataError("give either 'odometry' or 'pose' and 'twist', not both")
+            if ":" in topic:
+                raise DataError(f"'odometry' is a topic, such as /odom, with no field: {topic!r}")
+            values |= {key: [f"{topic}:{one}" for one in ODOMETRY[key]] for key in ODOMETRY}
+        if not values["states"] and not values["pose"] and not values["twist"]:
+            raise DataError("parameter 'states' is required, unless there is 'odometry' or 'pose'")
+        return cls(**values)
+
     @classmethod
     def of(cls, source: Any) -> Sampling:
-        """From a model or a Signals message, whose angles are indices."""
-        angles = [source.states[i] for i in source.angles if i < len(source.states)]
-        options = {name: getattr(source, name) for name in OPTIONS}
-        return cls(source.states, source.commands, source.dt, angles, **options)
+        """From a model or a Signals message, whose angles, pose and twist are indices."""
+        values = {name: getattr(source, name) for name in OPTIONS}
+        for name in ("angles", "pose", "twist"):
+            values[name] = [
+                source.states[i] for i in getattr(source, name) if i < len(source.states)
+            ]
+        return cls(source.states, source.commands, source.dt, **values)
 
     @property
-    def identity(self) -> tuple[Sequence[str], Sequence[str], Sequence[int], float]:
-        """What data and models must agree on: states, commands, angles' indices and dt."""
-        return self.states, self.commands, self.angle_indices, self.dt
+    def identity(self) -> tuple[Any, ...]:
+        """What data and models must agree on; the arguments of `Model.mismatch`."""
+        indices = (self.pose_indices, self.twist_indices)
+        return self.states, self.commands, self.angle_indices, self.dt, *indices
+
+    @property
+    def pose_indices(self) -> tuple[int, ...]:
+        return tuple(map(self.states.index, self.pose))
+
+    @property
+    def twist_indices(self) -> tuple[int, ...]:
+        return tuple(map(self.states.index, self.twist))
 
     def same_as(self, other: Sampling) -> bool:
         """Whether both make the same samples, so that their data may be mixed."""
@@ -104,11 +151,11 @@ class Sampling:
 
     @property
     def angle_indices(self) -> tuple[int, ...]:
-        """The states listed in `angles`, and any roll or yaw of a quaternion, in radians."""
+        """The heading, the states listed in `angles`, and any roll or yaw of a quaternion."""
         return tuple(
             i
             for i, (name, signal) in enumerate(zip(self.states, self.signals))
-            if name in self.angles
+            if name in (*self.angles, *self.pose[2:])
             or signal.source in self.angles
             or (abs(signal.scale) == 1 and re.search(r"(ation|nion)\.(roll|yaw)$", signal.source))
         )

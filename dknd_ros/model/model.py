@@ -52,9 +52,11 @@ class Model:
     command_neutral: tuple[float, ...] = ()
     time: str = ""  # a CSV's time column and its unit, if they had to be given
     time_unit: str = ""
+    pose: tuple[int, ...] = ()  # indices of the states x, y and heading
+    twist: tuple[int, ...] = ()  # indices of surge, sway and yaw rate
 
     def __post_init__(self) -> None:
-        for name in ("states", "commands", "angles", "notes", "command_neutral"):
+        for name in ("states", "commands", "angles", "notes", "command_neutral", "pose", "twist"):
             object.__setattr__(self, name, tuple(getattr(self, name)))
         arrays = {name: np.array(array, float, order="C") for name, array in self.arrays.items()}
         for array in arrays.values():
@@ -160,10 +162,28 @@ class Model:
 
     def header(self) -> dict[str, Any]:
         fields = dataclasses.fields(self)
-        return {field.name: getattr(self, field.name) for field in fields if field.name != "arrays"}
+        absent = ("arrays",) if self.pose else ("arrays", "pose", "twist")  # as before format 4
+        return {f.name: getattr(self, f.name) for f in fields if f.name not in absent}
+
+    @property
+    def core(self) -> Model:
+        """The model of the robot's own motion, with no pose or weather; itself without a pose."""
+        return self
+
+    def core_episode(
+        self, states: np.ndarray, commands: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """An episode (T, n), (T, m) as `core` sees it, row for row, with its weather taken out."""
+        return states, commands
 
     def mismatch(
-        self, states: Sequence[str], commands: Sequence[str], angles: Sequence[int], dt: float
+        self,
+        states: Sequence[str],
+        commands: Sequence[str],
+        angles: Sequence[int],
+        dt: float,
+        pose: Sequence[int] = (),
+        twist: Sequence[int] = (),
     ) -> str:
         """Why this is not a model of those signals; empty if it is. Unnamed ones go by number."""
         names, wanted = (self.states, self.commands), (tuple(states), tuple(commands))
@@ -171,6 +191,9 @@ class Model:
             return f"it is a model of {[*self.states, *self.commands]}, not {[*states, *commands]}"
         if sorted(self.angles) != sorted(angles):
             return f"its angles are states {list(self.angles)}, not {list(angles)}"
+        if (self.pose, self.twist) != (tuple(pose), tuple(twist)):
+            ours, theirs = [*self.pose, *self.twist], [*pose, *twist]
+            return f"its pose and twist are states {ours}, not {theirs}"
         return "" if math.isclose(self.dt, dt) else f"its dt is {self.dt:g} s, not {dt:g} s"
 
     @cached_property

@@ -19,6 +19,7 @@ from dknd_ros.model.file import check_format, oldest_form, upgraded
 from dknd_ros.model.model import Model, from_parts
 
 _PLAIN = ("version", "method", "notes", "sample_count", "first_sample", "last_sample")
+_SIGNALS = ("states", "commands", "angles", "pose", "twist", "dt")
 _ERRORS = ("held_out_error", "lifted_error", "baseline_error")
 
 
@@ -63,6 +64,8 @@ def signals_to_message(source: Sampling | Model) -> msg.Signals:
         states=list(source.states),
         commands=list(source.commands),
         angles=list(source.angles if isinstance(source, Model) else source.angle_indices),
+        pose=list(source.pose if isinstance(source, Model) else source.pose_indices),
+        twist=list(source.twist if isinstance(source, Model) else source.twist_indices),
         dt=float(source.dt),
         enable=source.enable,
         command_timeout=float(source.command_timeout),
@@ -104,7 +107,5 @@ def model_from_message(message: msg.Model) -> Model:
             raise ModelError(f"{name} holds {len(values)} numbers, which is not {shape[:4]}")
         arrays[name] = np.reshape(values, shape)
     header = {name: getattr(message, name) for name in _PLAIN}
-    header |= {
-        key: getattr(signals, key) for key in ("states", "commands", "angles", "dt", *OPTIONS)
-    }
+    header |= {key: getattr(signals, key) for key in (*_SIGNALS, *OPTIONS)}
     return from_parts(header, upgraded(message.format_version, arrays))

@@ -122,7 +122,11 @@ class Predictor(DkndNode):
 
     def _mismatch(self, model: Model) -> str:
         s = self._signals or (self._server.model if model is not self._server.model else None)
-        return model.mismatch(s.states, s.commands, s.angles, s.dt) if s and s.states else ""
+        return (
+            model.mismatch(s.states, s.commands, s.angles, s.dt, s.pose, s.twist)
+            if s and s.states
+            else ""
+        )
 
     def _serve(self, model: Model) -> None:
         self._server.model, self._served_at, self._refused_model = model, None, ""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import time
 from collections.abc import Callable
 from itertools import islice
@@ -30,8 +29,7 @@ SAVE_PERIOD = 30.0  # s
 class Recorder(DkndNode):
     def __init__(self) -> None:
         super().__init__("recorder")
-        fields = (field.name for field in dataclasses.fields(Sampling))
-        self._sampling = sampling = Sampling(**{name: self.settings[name] for name in fields})
+        self._sampling = sampling = Sampling.from_settings(self.settings)
         size = self.settings["buffer_size"]
         self._buffer = Buffer(size, size // 2, sampling.angle_indices)
         self._inbox = Inbox(
