@@ -63,7 +63,7 @@ def test_a_file_of_format_1_opens_whole_and_is_written_the_same(tmp_path):
     ("old", "new", "cause"),
     [
         (b"0.25", b"0.26", "checksum"),
-        (b'"format": 1', b'"format": 2', "format version is 2"),
+        (b'"format": 1', b'"format": 3', "format version is 3"),
         (b'"dt"', b'"td"', "not a usable buffer"),
         (b"# dknd", b"", "does not start like one"),
     ],
