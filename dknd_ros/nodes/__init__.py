@@ -1,8 +1,15 @@
 """The ROS 2 nodes, which only wire, and message conversion. The only place that imports rclpy."""
 
 import os
+import signal
 import sys
 from importlib.util import find_spec
+
+# The program is a node, as a script or after -m. Until `base.run` takes over there is nothing to
+# close, and Ctrl-C would break off some import with a traceback.
+_program = os.path.basename(sys.orig_argv[-len(sys.argv)]).removeprefix(f"{__name__}.")
+if os.path.exists(os.path.join(__path__[0], f"{_program}.py")):
+    signal.signal(signal.SIGINT, lambda *_: os._exit(0))
 
 if not find_spec("rclpy"):
     sys.exit(

@@ -108,10 +108,36 @@ def _descriptor(parameter: Parameter) -> ParameterDescriptor:
     return descriptor
 
 
+def _endings() -> list[int]:
+    """The signals that would end this process and can be caught, other than those of a crash."""
+    names = [
+        "INT",
+        "TERM",
+        "HUP",
+        "QUIT",
+        "ABRT",
+        "USR1",
+        "USR2",
+        "ALRM",
+        "VTALRM",
+        "PROF",
+        "XCPU",
+        "IO",
+        "PWR",
+        "STKFLT",
+    ]
+    if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:  # under nohup
+        names.remove("HUP")
+    numbers = [getattr(signal, f"SIG{name}") for name in names if hasattr(signal, f"SIG{name}")]
+    if sys.platform == "linux":
+        numbers += range(signal.SIGRTMIN, signal.SIGRTMAX + 1)
+    return numbers
+
+
 def run(node_type: type[DkndNode]) -> None:
-    """Spin a node until Ctrl-C or SIGTERM. A wrong setting ends it with one sentence."""
-    name, stop = node_type.__name__.lower(), []
-    for number in (signal.SIGINT, signal.SIGTERM):
+    """Spin a node until a signal ends it, then close it. A wrong setting gives one sentence."""
+    name, stop, endings = node_type.__name__.lower(), [], _endings()
+    for number in endings:
         signal.signal(number, lambda *_: stop.append(True))
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
@@ -125,11 +151,12 @@ def run(node_type: type[DkndNode]) -> None:
         while not stop:
             executor.spin_once(0.25)
     except (ParameterError, DataError) as error:
-        sys.exit(f"{name}: {error}")
+        if not stop:  # or the signal may be its cause
+            sys.exit(f"{name}: {error}")
     except ExternalShutdownException:
         pass
     finally:
-        for number in (signal.SIGINT, signal.SIGTERM):
+        for number in endings:
             signal.signal(number, signal.SIG_IGN)  # launch passes on a Ctrl-C that we already got
         if node:
             node.close()

@@ -65,8 +65,9 @@ class Worker:
         environment |= dict.fromkeys(
             ("MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"), "268435456"
         )
-        # The child inherits the mask, so Ctrl-C reaches only the node, which then ends the child.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGUSR1})
+        # The child inherits the mask, so the terminal's signals reach only the node, which ends it.
+        blocked = {signal.SIGINT, signal.SIGQUIT, signal.SIGHUP, signal.SIGUSR1}
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, blocked)
         try:
             self._process = subprocess.Popen(
                 [sys.executable, "-m", __name__, str(theirs.fileno())],

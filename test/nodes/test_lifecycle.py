@@ -1,14 +1,19 @@
 """Starting, refusing to start, and stopping."""
 
+import os
+import pty
 import signal
+import subprocess
+from pathlib import Path
 
 import pytest
 from rcl_interfaces.srv import DescribeParameters
 
 from dknd_ros.cli.config import shipped_config
+from dknd_ros.data.buffer_file import read_buffer
 from dknd_ros.parameters import NODES
 
-from ros import BOAT, alive, children
+from ros import BOAT, LiveBoat, alive, children, node_command
 
 
 @pytest.mark.parametrize(
@@ -47,3 +52,30 @@ def test_every_node_describes_its_parameters_and_leaves_cleanly_on_ctrl_c(system
         assert system.kill(name, signal.SIGINT) == 0
         assert "Traceback" not in system.log(name)
     assert not alive(worker)
+
+
+@pytest.mark.parametrize("name", ["SIGHUP", "SIGQUIT", "SIGUSR2"])
+def test_any_ending_signal_closes_a_node_even_when_its_terminal_is_gone(system, tmp_path, name):
+    terminal, line = pty.openpty()
+    path = tmp_path / "buffer.csv"
+    command = node_command("recorder", use_sim_time=True, buffer_path=path, **BOAT)
+    (tmp_path / "recorder.log").touch()
+    system.processes["recorder"] = subprocess.Popen(
+        command,
+        env=system.environment,
+        stdout=line,
+        stderr=line,
+        preexec_fn=lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL),
+    )
+    os.close(terminal), os.close(line)
+    LiveBoat(system).steps(5)
+    assert system.kill("recorder", getattr(signal, name)) == 0
+    assert len(read_buffer(path)[1]) >= 5
+
+
+@pytest.mark.parametrize("library", ["_rclpy_pybind11", "_multiarray_umath"])
+def test_ctrl_c_during_start_up_prints_no_traceback(system, library):
+    process = system.start("learner")
+    system.until(lambda: library in Path(f"/proc/{process.pid}/maps").read_text())
+    assert system.kill("learner", signal.SIGINT) == 0
+    assert system.log("learner") == ""
