@@ -32,12 +32,15 @@ setup(
     ],
     extras_require={
         "casadi": ["casadi>=3.6"],
+        "logs": ["pymavlink>=2.4.40", "pyulog>=1", "pyarrow>=12", "scipy>=1.8"],
         "test": ["pytest>=7", "pytest-xdist>=3", "scipy>=1.8", "casadi>=3.6"],
         "benchmarks": [
             "pykoop>=2",
             "deepsi>=0.4",
             "gymnasium>=1",
             "box2d>=2.3.10",
+            "mcsimpython",
+            "pandas>=1.3",
             "pygame>=2",
             "threadpoolctl>=3",
         ],

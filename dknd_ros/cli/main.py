@@ -73,6 +73,10 @@ def build_parser() -> argparse.ArgumentParser:
     replay.add_argument("-o", "--output", metavar="MODEL", type=Path, help="save the last model")
     replay.add_argument("--refit-period", metavar="S", type=float)
 
+    export = subcommand("export", "write a model as plain C")
+    export.add_argument("model", metavar="MODEL", type=Path)
+    export.add_argument("-o", "--output", metavar="DIR", type=Path, required=True)
+
     demo = subcommand("demo", "a simulated robot learns, takes over, breaks and recovers")
     demo.add_argument(
         "robot", nargs="?", choices=NODES["simulator"]["robot"].choices, default="boat"

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from dknd_ros.data.functions import euler
 from dknd_ros.data.readings import SECOND, DataError, nearest
 
 LONGEST_LISTED = 32  # longer arrays without names are images or scans; they can still be picked
@@ -147,16 +148,7 @@ def _angle(name: str) -> _Step:
     def step(parent: Any) -> Any:
         if hasattr(parent, name):
             return getattr(parent, name)
-        x, y, z, w = parent.x, parent.y, parent.z, parent.w
-        norm = x * x + y * y + z * z + w * w
-        if not 1e-12 < norm < math.inf:
-            raise _Absent
-        # These forms hold for quaternions of any length.
-        if name == "yaw":
-            return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
-        if name == "roll":
-            return math.atan2(2 * (w * x + y * z), w * w - x * x - y * y + z * z)
-        return math.asin(max(-1.0, min(1.0, 2 * (w * y - x * z) / norm)))
+        return euler(name, parent.x, parent.y, parent.z, parent.w)
 
     return step
 

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
+from dknd_ros.data.functions import FUNCTIONS, Formula
 from dknd_ros.data.readings import DataError, nearest
 
 MAX_SIGNALS = 32  # states, and commands
@@ -22,27 +23,73 @@ ODOMETRY = {
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _SCALED = re.compile(rf"(.+?)\s*\*\s*([+-]?)(deg|{_NUMBER})\s*(?:([+-])\s*({_NUMBER}))?")
+_CALL = re.compile(rf"({'|'.join(FUNCTIONS)})\((.*)\)")
+_QUATERNION_ANGLE = re.compile(r"(ation|nion)\.(roll|yaw)$|^(roll|yaw)\(.*,.*,.*,")
 
 
 @dataclass(frozen=True)
 class Signal:
-    """One number of a topic or a log, written `SOURCE`, `SOURCE*SCALE` or `SOURCE*SCALE+OFFSET`."""
+    """One number of a topic or a log, written `SOURCE`, `SOURCE*SCALE` or `SOURCE*SCALE+OFFSET`.
+
+    The source may be a function of other signals, such as `east(gps:latitude, gps:longitude)`.
+    """
 
     source: str
     scale: float = 1.0
     offset: float = 0.0
+    function: str = ""  # a key of FUNCTIONS, if the source is a call
+    arguments: tuple[Signal, ...] = ()
+    constants: tuple[float, ...] = ()
 
     @classmethod
     def parse(cls, text: str) -> Signal:
         match = _SCALED.fullmatch(text.strip())
         if not match:
-            return cls(text.strip())
+            return cls._scaled(text.strip(), 1.0, 0.0)
         source, sign, factor, offset_sign, offset = match.groups()
         scale = math.pi / 180 if factor == "deg" else float(factor)
         if not 0 < scale < math.inf:
             raise DataError(f"the scale of {text!r} must be finite and not zero")
         shift = float(offset_sign + offset) if offset else 0.0
-        return cls(source, -scale if sign == "-" else scale, shift)
+        return cls._scaled(source, -scale if sign == "-" else scale, shift)
+
+    @classmethod
+    def _scaled(cls, source: str, scale: float, offset: float) -> Signal:
+        call = _CALL.fullmatch(source)
+        parts = split_outside_brackets(call[2], ",") if call else []
+        if not call or len(parts) < 2:
+            return cls(source, scale, offset)
+        name, function = call[1], FUNCTIONS[call[1]]
+        texts, numbers = parts[: function.arity], parts[function.arity :]
+        forms = [f"{function.signals} {constants}".split() for constants in function.constants]
+        numeric = all(re.fullmatch(rf"[+-]?{_NUMBER}", number) for number in numbers)
+        if len(parts) not in map(len, forms) or not all(texts) or not numeric:
+            usage = " or ".join(f"{name}({', '.join(form)})" for form in forms)
+            raise DataError(f"cannot read {source!r}; write {usage}")
+        arguments = tuple(map(cls.parse, texts))
+        if any(argument.function for argument in arguments):
+            raise DataError(f"cannot read {source!r}: a function's argument cannot be a function")
+        signal = cls(source, scale, offset, name, arguments, tuple(map(float, numbers)))
+        try:
+            signal.formula()
+        except DataError as error:
+            raise DataError(f"cannot use {source!r}: {error}") from None
+        return signal
+
+    def formula(self) -> Formula:
+        """A fresh function from the arguments' scaled values to the source's."""
+        return FUNCTIONS[self.function].make(*self.constants)
+
+
+def split_outside_brackets(text: str, delimiter: str) -> list[str]:
+    """Cut at each delimiter that no pair of brackets holds, and strip the parts."""
+    parts: list[str] = []
+    for piece in text.split(delimiter):
+        if parts and sum(map(parts[-1].count, "([")) > sum(map(parts[-1].count, ")]")):
+            parts[-1] += delimiter + piece
+        else:
+            parts.append(piece)
+    return [part.strip() for part in parts]
 
 
 @dataclass(frozen=True)
@@ -157,5 +204,5 @@ class Sampling:
             for i, (name, signal) in enumerate(zip(self.states, self.signals))
             if name in (*self.angles, *self.pose[2:])
             or signal.source in self.angles
-            or (abs(signal.scale) == 1 and re.search(r"(ation|nion)\.(roll|yaw)$", signal.source))
+            or (abs(signal.scale) == 1 and _QUATERNION_ANGLE.search(signal.source))
         )

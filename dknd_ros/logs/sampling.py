@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from dknd_ros.data.aligner import Aligner
 from dknd_ros.data.buffer_file import is_buffer, read_buffer
+from dknd_ros.data.deriver import Deriver
 from dknd_ros.data.readings import DataError, nearest
 from dknd_ros.data.samples import Episode, Sample, to_episodes
 from dknd_ros.data.signals import Sampling
@@ -30,8 +31,10 @@ def sample_log(path: Path, sampling: Sampling, **options: Any) -> SampledLog:
         return SampledLog(_from_buffer(path, sampling), [])
     log = open_log(path, dt=sampling.dt, **options)
     aligner = Aligner(sampling)
-    sources = [signal.source for signal in sampling.signals]
-    samples = [sample for reading in log.read(sources) for sample in aligner.add(reading)]
+    deriver = Deriver(sampling)
+    sources = [signal.source for signal in deriver.sources]
+    readings = map(deriver.apply, log.read(sources))
+    samples = [sample for reading in readings for sample in aligner.add(reading)]
     notes = [
         *log.notes,
         *(f"{cause[0].upper()}{cause[1:]}: {n}." for cause, n in aligner.dropped.items()),

@@ -17,6 +17,8 @@ def by_topic(node: Node, signals: Sequence[Signal]) -> dict[str, list[tuple[int,
     """Each topic's full name, with the position and the field of each of its signals."""
     topics: dict[str, list[tuple[int, str]]] = {}
     for channel, signal in enumerate(signals):
+        if signal.function:  # the recorder passes a function's arguments instead
+            raise DataError(f"{signal.source!r} is computed, so it cannot be published")
         topic, field = split_signal(signal.source)
         try:
             topics.setdefault(node.resolve_topic_name(topic), []).append((channel, field))
