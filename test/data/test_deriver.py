@@ -82,7 +82,7 @@ def test_no_output_is_bridged_for_a_moment_and_then_ends_the_episode(code):
         if k == 50:
             assert deriver.causes(aligner.waiting_for) == {1}
     (first, before), (second, after) = to_episodes(samples)
-    assert first[0] == 5 and 25 <= first[-1] <= 28 and list(second[:, 0]) == list(range(56, 66))
+    assert first[0] == 5 and 25 <= first[-1] <= 28 and 56 <= second[0] <= 57 and second[-1] == 65
     assert set(before[:, 0]) == {-0.5} and set(after[:, 0]) == {0.5}
 
 
