@@ -24,7 +24,7 @@ class Run:
 
     def __init__(self, robot, seed):
         recorder, learner = settings(robot, "recorder"), settings(robot, "learner")
-        sampling = Sampling(*(recorder[key] for key in ("states", "commands", "dt", "angles")))
+        sampling = Sampling.from_settings(recorder)
         self.dt = sampling.dt
         self.plant, self.mission = ROBOTS[robot][0](seed), ROBOTS[robot][1]()
         self.events = []
@@ -37,11 +37,12 @@ class Run:
         )
         self.fits = LockStep(self.learner)
         self.controller = Controller(settings(robot, "controller"), seed)
+        self.tracked = np.array(settings(robot, "controller")["state_weights"]) > 0
         self.rival = None  # predicts in place of the learned model; see Rls and TrueModel
         self.listeners = []  # are handed the past at every step
         self.learning = True
         self.past = deque(maxlen=20)
-        self.command = self.controller.neutral
+        self.command = self.controller.limits.neutral
         self.errors, self.states, self.steered = [], [], []
 
     def _note(self, event):
@@ -59,26 +60,24 @@ class Run:
             for listener in self.listeners:
                 listener.add(self.past)
             reference, fallback = self.mission.guide(measurement, now)
-            self.controller.set_reference(reference.ravel())
-            self.controller.set_fallback(fallback, now)
-            if self.learner.model:
-                self.controller.consider(self.learner.model, k)
-            command = (
-                self.controller.steer(*self._predict()) if self.controller.trusts_model else None
-            )
+            control = self.controller
+            control.set_reference(reference.ravel(), now)
+            control.set_fallback(fallback, now)
+            control.model, control.degraded = self.learner.model, self.learner.degraded
+            control.observe(sample, now)
+            question = control.ask(now)
+            command = question and control.steer(question, *self._predict(question))
             self.steered.append(command is not None)
             self.command = self.controller.fall_back(now) if command is None else command
-            tracked = self.controller.mpc.weights[0] > 0
+            tracked = self.tracked
             miss = np.linalg.norm((self.plant.state[self.plant.observed] - reference[0])[tracked])
             self.errors.append((self.mission.error(self.plant.state, now), miss))
             self.states.append(self.plant.state)
             self.plant.step(self.command, self.dt)
         return self
 
-    def _predict(self):
-        states = np.array([sample.state for sample in self.past])
-        commands = np.array([sample.command for sample in self.past])[1:]
-        plan, model = self.controller.mpc.plan, self.learner.model
+    def _predict(self, question):
+        (states, commands, (plan,), _), model = question, self.learner.model
         if self.rival:
             # Every rival's Jacobian is by finite differences, in one batch.
             nudges = 1e-4 * np.eye(plan.size + 1, plan.size, -1).reshape(-1, *plan.shape)

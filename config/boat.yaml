@@ -1,4 +1,5 @@
-# The simulated twin-thruster boat. Topics without a leading slash follow the nodes' namespace.
+# The simulated twin-thruster boat on calm water, tracking velocities. For goals, see field_day.yaml.
+# Topics without a leading slash follow the nodes' namespace.
 /**:
   ros__parameters:
     # A boat is learned in its own frame: surge, sway and yaw rate.
@@ -20,6 +21,8 @@
     change_weights: [1.0, 1.0]
     learning_time: 45.0
     dither: [0.6, 0.6]
+    reference_timeout: 0.5
+    degraded_limit: 0.8
 
 /**/simulator:
   ros__parameters:

@@ -20,6 +20,8 @@
     learning_time: 15.0
     # Under feedback alone, the force's effect cannot be told from the pole's own motion.
     dither: [3.0]
+    reference_timeout: 0.5
+    degraded_limit: 0.8
 
 /**/simulator:
   ros__parameters:

@@ -32,7 +32,8 @@ class Parameter:
     def expected(self) -> str:
         if self.choices:
             return " or ".join(self.choices)
-        noun = {str: "text", int: "whole number", float: "number"}[self.kind]
+        nouns = {str: "text", int: "whole number", float: "number", bool: "true or false"}
+        noun = nouns[self.kind]
         what = f"list of {noun}s" if self.many else noun
         low, high = self.limits
         if high < math.inf:
@@ -52,6 +53,8 @@ class Parameter:
     def _allows(self, item: Any) -> bool:
         if self.kind is str:
             return isinstance(item, str) and (not self.choices or item in self.choices)
+        if self.kind is bool:
+            return isinstance(item, bool)
         if isinstance(item, bool) or not isinstance(item, (int, float)) or not math.isfinite(item):
             return False
         return self.limits[0] <= item <= self.limits[1] and self.kind(item) == item
@@ -65,6 +68,10 @@ def _path(what: str, name: str) -> Parameter:
 
 def _signals(text: str) -> Parameter:
     return Parameter(str, [], text, many=True)
+
+
+def _amount(text: str) -> Parameter:
+    return Parameter(float, 0.0, text, POSITIVE)
 
 
 def _per_command(default: list[float] | None, text: str, limits: Any = POSITIVE) -> Parameter:
@@ -127,18 +134,50 @@ NODES: dict[str, dict[str, Parameter]] = {
             [], "The MPC's fastest change per second. Empty means no limit.", (1e-9, math.inf)
         ),
         "command_neutral": _NEUTRAL,
-        "state_weights": Parameter(
-            float, None, "The cost of a unit of error in each state.", POSITIVE, many=True
+        "outputs": _signals("Where to send the commands. Empty means the fields of `commands`."),
+        "engaged": Parameter(bool, True, "Whether it has the motors at start-up."),
+        "fence_radius": _amount(
+            "Metres from where it was engaged or told to explore. 0 means no fence."
         ),
-        "change_weights": _per_command(None, "The cost of a unit of change in each command."),
-        "horizon": Parameter(int, 20, "Steps that the MPC looks ahead.", (1, 100)),
+        "reference_timeout": _amount(
+            "Seconds for which a message on `dknd/reference` counts. 0 means for ever."
+        ),
+        "degraded_limit": Parameter(
+            float,
+            0.0,
+            "The share of the limits left while degraded. 0 means 0.7 with a pose, or else 1.",
+            (0.0, 1.0),
+        ),
+        "cruise_speed": _amount("Metres a second along a path. 0 means the robot's usual speed."),
+        "state_weights": Parameter(
+            float,
+            [],
+            "For a reference, the cost of a unit of error. Empty means 1 / a state's usual change.",
+            POSITIVE,
+            many=True,
+        ),
+        "change_weights": _per_command(
+            [],
+            "For a reference, the cost of a unit of change. Empty means 5 / the command's range.",
+        ),
+        "horizon": Parameter(int, 20, "For a reference, the steps to look ahead.", (1, 100)),
         "learning_time": Parameter(
             float, 20.0, "Seconds of data that a model needs before it may drive.", POSITIVE
         ),
-        "dither": _per_command([], "The most noise added until a model drives. Empty means none."),
+        "dither": _per_command(
+            [], "The most noise added to the fallback until a model drives. Empty means none."
+        ),
     },
     "simulator": {
-        "robot": Parameter(str, "boat", "What to simulate.", choices=("boat", "cartpole")),
+        "robot": Parameter(
+            str, "boat", "What to simulate.", choices=("boat", "cartpole", "catamaran", "monohull")
+        ),
+        "weather": Parameter(
+            float,
+            0.0,
+            "For the last two: 1 is 0.25 m/s of current, 4 m/s of wind and small waves.",
+            (0.0, 10.0),
+        ),
         "dt": _DT,
         "speed": Parameter(float, 1.0, "Simulated seconds per wall second.", (0.01, 1000.0)),
         "fault_time": Parameter(

@@ -66,7 +66,7 @@ def test_commands_run(lines, folder):
 def test_configs_are_valid(text, tmp_path):
     (tmp_path / "config.yaml").write_text(text)
     values = resolve("recorder", read_config(tmp_path / "config.yaml", "recorder"))
-    assert Sampling(*(values[key] for key in ("states", "commands", "dt", "angles"))).signals
+    assert Sampling.from_settings(values).signals
     resolve("learner", read_config(tmp_path / "config.yaml", "learner"))
 
 

@@ -1,1 +1,1 @@
-"""MPC on top of any predict function, and the guard around it."""
+"""Goals, the optimisers, exploring and the guard around them, on top of any predict function."""

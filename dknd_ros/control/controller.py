@@ -1,126 +1,290 @@
-"""Decides who drives, the MPC or a fallback, and keeps every command within its limits."""
+"""Decides who drives and towards what, and keeps every command within its limits.
+
+At each sample: `observe` it, `ask` what to predict, and `steer` by the prediction. Where either
+gives None, `why_not` has the reason and `fall_back` the command. Times are in seconds.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from dknd_ros.control import explorer, trust
+from dknd_ros.control.fallback import Fallback
+from dknd_ros.control.fence import Fence
+from dknd_ros.control.limits import Limits, per_command
 from dknd_ros.control.mpc import Mpc
+from dknd_ros.control.pilot import Pilot
+from dknd_ros.control.route import Route
+from dknd_ros.data.readings import SECOND
+from dknd_ros.data.samples import Sample
 from dknd_ros.model.model import Model
 
-GOOD_ENOUGH = 0.6  # a model's held-out error, as a share of repeating the last state's
-FALLBACK_TIMEOUT = 0.5  # s, or 5 steps if that is longer
-DITHER_HOLD = (2, 12)  # steps that a dither value lasts
+STALE = 0.5  # s, or 5 steps if that is longer, after which a state or a fallback no longer counts
+OUTAGE = 3.0  # s without a state that a goal survives: a GPS may miss a fix or two
+DEGRADED_LIMIT = 0.7  # of the limits: enough to hold against weather on a weakened thruster
+CHANGE_WEIGHT = 5.0  # a change by a fifth of a command's range costs as much as a state's usual one
+JUMP = 100.0  # m between two samples, which is another map and no motion
+PAST = 300  # samples kept, the most that any model looks back over
+
+
+class Question(NamedTuple):
+    """What to predict, as the Predict service takes it."""
+
+    past_states: np.ndarray  # (P, n)
+    past_commands: np.ndarray  # (P - 1, m)
+    plans: np.ndarray  # (K, H, m)
+    with_jacobian: bool = False
 
 
 class Controller:
-    """Built from the controller's parameters. Times are in seconds."""
+    def __init__(
+        self, settings: Mapping[str, Any], seed: int = 0, tell: Callable[[str], Any] = str
+    ) -> None:
+        """From the controller's parameters. `tell` is handed a sentence at each event."""
+        self.dt, self.engaged = settings["dt"], settings["engaged"]
+        self.limits = Limits.from_settings(settings)
+        self.trust, self.fence = trust.Trust(settings), Fence(settings["fence_radius"])
+        self.model: Model | None = None  # the served one
+        self.degraded = False
+        self.pose: Sequence[int] = ()  # indices of the states x, y and heading
+        self.target: np.ndarray | Route | None = None  # a reference (K, n), or a goal or a path
+        self.explorer: explorer.Explorer | None = None
+        self.why_not = self.trust.why_not
+        self.track = np.zeros((0, 3))  # the poses that the last plan leads to
+        self.past: deque[Sample] = deque(maxlen=PAST)
+        self._settings, self._seed, self._tell = settings, seed, tell
+        self._stale = max(STALE, 5 * self.dt)
+        self._fallback = Fallback(per_command(settings, "dither", 0.0), self.dt, self._stale, seed)
+        given = settings["change_weights"] and per_command(settings, "change_weights")
+        changes = given if len(given) else CHANGE_WEIGHT / self.limits.span
+        self._mpc = Mpc(settings["horizon"], changes, self.limits.neutral)
+        self._pilot: Pilot | None = None
+        self._no_target = "there is no goal, path or reference"
+        self._last, self._count = self.limits.neutral, 0
+        self._observed_at = self._target_at = -np.inf
+        self._position = complex(np.nan)
+        self._asked: tuple[object, Limits] = (None, self.limits)  # for whom, and within what
 
-    def __init__(self, settings: Mapping[str, Any], seed: int = 0) -> None:
-        m, self.dt = len(settings["commands"]), settings["dt"]
+    # What the user asks for. Each raises ValueError with the cause, and then changes nothing.
 
-        def each(name: str, default: float | None = None) -> np.ndarray:
-            values = settings[name] or ([] if default is None else [default])
-            if len(values) not in (1, m):
-                raise ValueError(f"'{name}' needs one number, or one for each of {m} commands")
-            return np.resize(np.array(values, float), m)
-
-        self._low, self._high = each("command_min"), each("command_max")
-        if not (self._low < self._high).all():
-            raise ValueError("'command_min' must be below 'command_max'")
-        self.neutral = each("command_neutral", 0.0)
-        if (self._limited(self.neutral) != self.neutral).any():
-            raise ValueError("'command_neutral' must lie between 'command_min' and 'command_max'")
-        self._states = len(settings["state_weights"])
-        self.mpc = Mpc(
-            settings["horizon"],
-            settings["state_weights"],
-            each("change_weights"),
-            self._low,
-            self._high,
-            each("command_rate", np.inf) * self.dt,
-        )
-        self.mpc.reset(self.neutral)
-        self.reference: np.ndarray | None = None
-        self.trusts_model = False
-        self.why_not = "there is no model yet"
-        self._angles: Sequence[int] = ()
-        self._commands = tuple(settings["commands"])
-        self._signals: object = None  # of the model last considered
-        self._learning_time = settings["learning_time"]
-        self._fallback = (-np.inf, self.neutral)
-        self._dither_size, self._dither = each("dither", 0.0), np.zeros(m)
-        self._dither_until = np.full(m, -np.inf)
-        self._random = np.random.default_rng(seed)
-
-    def consider(self, model: Model, samples_seen: int) -> None:
-        """Look at the served model. Trust is kept once given: later ones are better."""
-        signals = (model.states, model.commands, model.angles, model.dt)
-        if self.trusts_model and signals == self._signals:
-            return
-        self.trusts_model, self._signals = False, signals
-        steps, scale = len(self.mpc.plan), model.arrays["state_scale"]
-        ours, theirs = (
-            np.linalg.norm(error[:steps] / scale, axis=1)
-            for error in (model.held_out_error, model.baseline_error)
-        )
-        share = np.median(ours / (theirs + 1e-30))
-        # A model that newer fits did not beat has been checked on the samples since its own.
-        seconds = model.dt * np.clip(samples_seen, model.sample_count, 2 * model.sample_count)
-        if (len(model.states), len(model.commands)) != (self._states, len(self.neutral)):
-            self.why_not = "the model's signals do not match 'state_weights' and 'commands'"
-        elif model.commands != self._commands and set(model.commands) == set(self._commands):
-            self.why_not = "the model has 'commands' in another order"
-        elif not np.isclose(model.dt, self.dt):
-            self.why_not = f"the model's dt is {model.dt:g} s, not {self.dt:g} s"
-        elif model.notes:
-            self.why_not = model.notes[0]
-        elif seconds < self._learning_time:
-            self.why_not = f"the model has seen {seconds:.0f} s of {self._learning_time:g} s"
-        elif share > GOOD_ENOUGH:
-            self.why_not = f"the model's error is {share:.2f} of repeating the last state's"
-        else:
-            self.trusts_model, self.why_not, self._angles = True, "", model.angles
-
-    def set_reference(self, values: Sequence[float]) -> None:
+    def set_reference(self, values: Sequence[float], now: float) -> None:
         """n target states, or K x n for the next K steps."""
-        if not len(values) or len(values) % self._states or not np.isfinite(values).all():
-            raise ValueError(f"a reference is rows of {self._states} finite numbers")
-        self.reference = np.array(values, float).reshape(-1, self._states)
+        n = len(self._settings["state_weights"]) or (len(self.past[-1].state) if self.past else 1)
+        if not len(values) or len(values) % n or not np.isfinite(values).all():
+            raise ValueError(f"a reference is rows of {n} finite numbers")
+        self.target, self._target_at = np.array(values, float), now
+
+    def set_route(self, route: Route, now: float) -> None:
+        if not self.pose:
+            raise ValueError("the recorder has no 'odometry' or 'pose'")
+        if self.fence.excludes(route.points):
+            raise ValueError(f"it leaves the fence of {self.fence.radius:g} m")
+        if not (isinstance(self.target, Route) and self.target.same_as(route)):
+            self.target = route
+        self._target_at = now
 
     def set_fallback(self, values: Sequence[float], now: float) -> None:
-        if len(values) != len(self.neutral) or not np.isfinite(values).all():
-            raise ValueError(f"a fallback command is {len(self.neutral)} finite numbers")
-        self._fallback = (now, np.array(values, float))
+        self._fallback.set(values, now)
 
-    def steer(self, states: Sequence[float], jacobian: Sequence[float]) -> np.ndarray | None:
-        """The MPC's command from the flat prediction of its plan; None if that is of no use."""
-        horizon, size = len(self.mpc.plan), len(self.mpc.plan) * self._states
-        if self.reference is None or (len(states), len(jacobian)) != (
-            size,
-            size * self.mpc.plan.size,
-        ):
+    def engage(self, engaged: bool) -> None:
+        self.engaged = engaged
+        if engaged:
+            self._start_afresh()
+        else:
+            self.explorer = None
+
+    def explore(self, now: float) -> None:
+        if not self.engaged:
+            raise ValueError("it is disengaged: call dknd/engage first")
+        if not self._fresh(now):
+            raise ValueError("no samples arrive from the recorder")
+        if not self.pose or np.isnan(self._position):
+            raise ValueError("it needs the recorder's 'odometry' or 'pose', to stay near its start")
+        self._start_afresh()
+        self.fence.watch(self._position)
+        names, radius = self._settings["commands"], self.fence.radius
+        self.explorer = explorer.Explorer(names, self.limits, self.dt, radius, self._seed)
+        if not isinstance(self.target, Route) or self.fence.excludes(self.target.points):
+            self.target, self._target_at = Route([self._position]), now
+
+    # The loop.
+
+    def observe(self, sample: Sample, now: float) -> None:
+        if len(sample.state) <= max(self.pose, default=-1):  # the recorder has new signals
+            self.pose = ()
+        if self.past and not sample.follows(self.past[-1]):
+            self.past.clear()
+        self.past.append(sample)
+        self._count += 1
+        if now - sample.time / SECOND > self._stale:
+            return
+        self._after_gap(abs(now - self._observed_at), abs(now - self._target_at))
+        self._observed_at = now
+        if self.pose:
+            self._mind_position(complex(*(sample.state[i] for i in self.pose[:2])))
+        if self.model:
+            self.trust.consider(self.model, self._count)
+            if self.engaged and not self.explorer and self._count % (trust.AHEAD // 2) == 0:
+                self.trust.check(self.model, *self._history(self.model.history + trust.AHEAD))
+        if self.explorer:
+            self._mind_exploring(self.explorer)
+
+    def ask(self, now: float) -> Question | None:
+        self.why_not = self._objection(now)
+        if self.why_not:
             return None
-        shaped = np.reshape(states, (horizon, -1)), np.reshape(jacobian, (size, -1))
-        command = self.mpc.improve(*shaped, self.reference, self._angles)
-        return None if command is None else self._limited(command)
+        share = self._settings["degraded_limit"] or (DEGRADED_LIMIT if self.pose else 1)
+        limits = self.limits.reduced(share if self.degraded else 1)
+        past = self._history(self.model.history if self.model else 1)
+        if self.explorer:
+            self._asked = (self.explorer, limits)
+            return Question(*past, self.explorer.propose(limits, self.blind))
+        if isinstance(self.target, Route):
+            assert self.model
+            self._pilot = self._pilot or Pilot.suited_to(self.model, self._last, self._seed)
+            self._asked = (self._pilot, limits)
+            return Question(*past, self._pilot.propose(limits))
+        self._asked = (self._mpc, limits)
+        return Question(*past, self._mpc.plan[None], True)
+
+    def steer(self, question: Question, states: Any, jacobian: Any = ()) -> np.ndarray | None:
+        """The command (m,) from the flat answer to the last question; `blind`, it needs none."""
+        (driver, limits), (count, horizon, _) = self._asked, question.plans.shape
+        n = question.past_states.shape[1]
+        states, command = np.asarray(states, float), None
+        usable = states.size == count * horizon * n and np.isfinite(states).all()
+        states = states.reshape(count, horizon, n) if usable else np.zeros((0, 0, n))
+        poses = states[..., list(self.pose)]
+        with np.errstate(all="ignore"):
+            if self.explorer and driver is self.explorer and (usable or self.blind):
+                command = self._explore(self.explorer, None if self.blind else poses)
+            elif usable and self._pilot and driver is self._pilot:
+                command = self._follow(self._pilot, poses)
+            elif usable and driver is self._mpc:
+                command = self._track(states[0], np.asarray(jacobian), limits)
+        if command is None:
+            self.why_not = "the MPC found no solution"
+            return None
+        return self._applied(limits.clip(command), driver)
 
     def fall_back(self, now: float) -> np.ndarray:
-        """The fallback's command, or neutral without a fresh one; with dither at first."""
-        since, command = self._fallback
-        if abs(now - since) > max(FALLBACK_TIMEOUT, 5 * self.dt):
-            command = self.neutral
-        if not self.trusts_model:
-            left = self._dither_until - now
-            for j in np.flatnonzero((left <= 0) | (left > DITHER_HOLD[1] * self.dt)):
-                self._dither[j] = self._dither_size[j] * self._random.uniform(-1, 1)
-                self._dither_until[j] = now + self.dt * self._random.uniform(*DITHER_HOLD)
-            command = command + self._dither
-        command = self._limited(command)
-        self.mpc.reset(command)
+        """The fallback's command, with dither until a model is trusted; or else neutral."""
+        command = self._fallback.command(now, self._fresh(now) and not self.trust.ever_given)
+        if command is None or self.fence.breached or not self.engaged:
+            command = self.limits.neutral
+        return self._applied(self.limits.clip(command), None)
+
+    @property
+    def blind(self) -> bool:
+        """Whether it explores with no model to go by."""
+        return bool(self.explorer) and not self.trust.suitable
+
+    def _objection(self, now: float) -> str:
+        timeout = self._settings["reference_timeout"]
+        expired = isinstance(self.target, np.ndarray) and 0 < timeout < abs(now - self._target_at)
+        if expired and not self.explorer:
+            self._drop_target(f"the reference is older than {timeout:g} s")
+        if not self.engaged:
+            return "it is disengaged"
+        if self.fence.breached:
+            return "the robot has reached the fence; dknd/engage sets a new one"
+        if not self.past or now - self.past[-1].time / SECOND > 2.5 * self.dt:
+            return "samples arrive late"
+        placed = self.fence.radius or self.explorer or isinstance(self.target, Route)
+        if placed and (not self.pose or np.isnan(self._position)):
+            return "a fence or a goal needs the recorder's 'odometry' or 'pose'"
+        if self.explorer:
+            return ""
+        return self.trust.why_not or (self._no_target if self.target is None else "")
+
+    def _explore(self, driver: explorer.Explorer, poses: np.ndarray | None) -> np.ndarray:
+        centre, heading = self.fence.centre or 0j, self.past[-1].state[self.pose[2]]
+        home = np.array([centre.real, centre.imag, 0])
+        poses = None if poses is None else poses - home
+        command = driver.choose(poses, self._position - centre, heading, not self.trust.why_not)
+        self.track = driver.track + home
         return command
 
-    def _limited(self, command: np.ndarray) -> np.ndarray:
-        return np.clip(command, self._low, self._high)
+    def _follow(self, pilot: Pilot, poses: np.ndarray) -> np.ndarray | None:
+        if not isinstance(self.target, Route):
+            return None
+        speed = self._settings["cruise_speed"] or pilot.speed
+        command = pilot.choose(
+            poses, self.target.aim(self._position, speed, pilot.times), self.fence
+        )
+        self.track = pilot.track
+        return command
+
+    def _track(self, states: np.ndarray, jacobian: np.ndarray, limits: Limits) -> np.ndarray | None:
+        model, n = self.model, states.shape[1]
+        if not model or not isinstance(self.target, np.ndarray) or self.target.size % n:
+            return None
+        if jacobian.size != states.size * self._mpc.plan.size:
+            return None
+        weights = np.array(self._settings["state_weights"] or trust.state_weights(model), float)
+        self.track = states[:, list(self.pose)] if self.pose else self.track
+        shaped = jacobian.reshape(states.size, -1), self.target.reshape(-1, n)
+        return self._mpc.improve(states, *shaped, weights, limits, model.angles)
+
+    def _applied(self, command: np.ndarray, by: object) -> np.ndarray:
+        for driver in (self._mpc, self._pilot, self.explorer):
+            if driver and driver is not by:
+                driver.reset(command)
+        self._last = command
+        return command
+
+    def _start_afresh(self) -> None:
+        self.fence.reset()
+        self.trust.forgive()
+        if isinstance(self.target, Route):
+            self.target.rejoin()
+
+    def _after_gap(self, gap: float, age: float) -> None:
+        """Nobody expects a robot that lost its state to start again by itself on an old order."""
+        tracking = isinstance(self.target, np.ndarray) and not self.explorer
+        limit = self._stale if tracking else max(OUTAGE, self._stale)
+        old = self.explorer or (self.target is not None and age > limit)
+        if old and limit < gap < np.inf:
+            self._drop_target(f"the state was lost for {gap:.1f} s")
+
+    def _mind_position(self, position: complex) -> None:
+        jump, self._position = abs(position - self._position), position
+        if jump > JUMP and isinstance(self.target, Route):
+            self._drop_target(f"the pose jumped by {jump:.0f} m")
+        if not self.engaged:
+            return
+        new, breached = self.fence.centre is None, self.fence.breached
+        self.fence.watch(self._position)
+        if self.fence.breached and not breached:
+            self._drop_target("the robot has reached the fence")
+        elif new and isinstance(self.target, Route) and self.fence.excludes(self.target.points):
+            self._drop_target("the goal lies outside the new fence")
+
+    def _mind_exploring(self, driver: explorer.Explorer) -> None:
+        driver.elapsed += self.dt
+        if not (self.trust.why_not or self.degraded) and driver.satisfied_by(self.model):
+            self._tell(f"explored for {driver.elapsed:.0f} s: the model is good enough")
+        elif driver.elapsed >= explorer.TIME_LIMIT:
+            left = "; ".join(filter(None, [*driver.unknown, self.trust.why_not]))
+            self._tell(f"explored until the time limit{': ' * bool(left)}{left}")
+        else:
+            return
+        self.explorer = self._pilot = None
+        if isinstance(self.target, Route):
+            self.target.rejoin()
+
+    def _drop_target(self, reason: str) -> None:
+        self.target = self.explorer = None
+        self._no_target = f"{reason}; waiting for a goal, path or reference"
+        self._tell(self._no_target)
+
+    def _fresh(self, now: float) -> bool:
+        return abs(now - self._observed_at) <= self._stale
+
+    def _history(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        past = list(self.past)[-count:]
+        return np.array([s.state for s in past]), np.array([s.command for s in past])[1:]

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from ctypes import c_int
 
-import daqp
 import numpy as np
 
+from dknd_ros.control import qp
+from dknd_ros.control.limits import Limits
 from dknd_ros.model.scaling import wrap
 
 TERMINAL = 5.0  # the last step counts this many times, standing in for what comes after it
@@ -17,25 +17,13 @@ class Mpc:
     """Minimises Σ (state_weights · error)² + (change_weights · change of command)².
 
     Predict `plan` with any model, hand the result to `improve`, and apply what it returns.
-    low, high and rate (per step) are (m,) limits on the commands.
     """
 
-    def __init__(
-        self,
-        horizon: int,
-        state_weights: Sequence[float],
-        change_weights: np.ndarray,
-        low: np.ndarray,
-        high: np.ndarray,
-        rate: np.ndarray,
-    ) -> None:
-        m = len(low)
-        self.plan = np.tile((low + high) / 2, (horizon, 1))  # (H, m)
-        self._last = self.plan[0]
-        self.weights = np.tile(np.array(state_weights, float), (horizon, 1))
-        self.weights[-1] *= TERMINAL**0.5
-        self._low, self._high, self._rate = (np.tile(x, horizon) for x in (low, high, rate))
-        self._change_weights = np.tile(np.array(change_weights, float), horizon)
+    def __init__(self, horizon: int, change_weights: np.ndarray, command: np.ndarray) -> None:
+        """change_weights (m,), and the command (m,) that acts now."""
+        m = len(command)
+        self.plan, self._last = np.tile(command, (horizon, 1)), command  # (H, m) and (m,)
+        self._change_weights = np.tile(change_weights, horizon)
         self._difference = np.eye(horizon * m) - np.eye(horizon * m, k=-m)
 
     def reset(self, command: np.ndarray) -> None:
@@ -47,6 +35,8 @@ class Mpc:
         states: np.ndarray,
         jacobian: np.ndarray,
         reference: np.ndarray,
+        state_weights: np.ndarray,
+        limits: Limits,
         angles: Sequence[int] = (),
     ) -> np.ndarray | None:
         """The command (m,) to apply, or None if there is no solution. Moves `plan` on a step.
@@ -58,33 +48,24 @@ class Mpc:
         error = states - reference[np.minimum(np.arange(horizon), len(reference) - 1)]
         columns = list(angles)
         error[:, columns] -= error[0, columns] - wrap(error[0, columns])
-        plan = self.plan.ravel()
-        change = np.diff(self.plan, axis=0, prepend=self._last[None]).ravel()
+        weights = np.tile(state_weights, (horizon, 1))
+        weights[-1] *= TERMINAL**0.5
+        plan, last = self.plan.ravel(), limits.clip(self._last)
+        change = np.diff(self.plan, axis=0, prepend=last[None]).ravel()
         # The unknown is the step from the plan, in spans of each command's range.
-        span = self._high - self._low
-        rows = span * np.vstack(
-            [
-                self.weights.reshape(-1, 1) * jacobian,
-                self._change_weights[:, None] * self._difference,
-            ]
-        )
-        residual = np.r_[(self.weights * error).ravel(), self._change_weights * change]
-        if not (np.isfinite(rows).all() and np.isfinite(residual).all()):
-            return None
-        hessian = rows.T @ rows
-        size = np.median(np.diag(hessian)) + 1e-30
-        step, _, status, _ = daqp.solve(
-            hessian / size + 1e-10 * np.eye(len(plan)),
-            rows.T @ residual / size,
+        low, high, _, rate = (np.tile(values, horizon) for values in limits)
+        span = high - low
+        rows = [weights.reshape(-1, 1) * jacobian, self._change_weights[:, None] * self._difference]
+        step = qp.least_squares(
+            span * np.vstack(rows),
+            np.r_[(weights * error).ravel(), self._change_weights * change],
+            np.maximum(np.r_[low - plan, -rate - change] / np.r_[span, span], -10),
+            np.minimum(np.r_[high - plan, rate - change] / np.r_[span, span], 10),
             self._difference,
-            np.minimum(np.r_[self._high - plan, self._rate - change] / np.r_[span, span], 10),
-            np.maximum(np.r_[self._low - plan, -self._rate - change] / np.r_[span, span], -10),
-            np.zeros(2 * len(plan), c_int),
         )
-        if status < 1 or not np.isfinite(step).all():
+        if step is None:
             return None
-        improved = np.clip(plan + span * step, self._low, self._high).reshape(horizon, m)
-        rate = self._rate[:m]
-        self._last = np.clip(improved[0], self._last - rate, self._last + rate)
+        improved = limits.clip((plan + span * step).reshape(horizon, m))
+        self._last = limits.feasible(improved[:1], last)[0]
         self.plan = np.vstack([improved[1:], improved[-1]])
         return self._last

@@ -1,63 +1,80 @@
-"""A reference controller, to copy: MPC through `dknd/predict`, with a fallback behind it."""
+"""The controller node: MPC through `dknd/predict`, with a fallback and a guard behind it."""
 
 from __future__ import annotations
 
 import contextlib
-from collections import deque
+from functools import partial
 from typing import Any
 
 import numpy as np
 from dknd_interfaces import msg
 from dknd_interfaces.srv import Predict
 from std_msgs.msg import Bool, Float64MultiArray
+from std_srvs.srv import SetBool, Trigger
 
 from dknd_ros.control import controller
+from dknd_ros.control.outputs import parse_outputs
 from dknd_ros.data.readings import SECOND, DataError
-from dknd_ros.data.samples import Sample
-from dknd_ros.model.model import Model
-from dknd_ros.model.multistep import HISTORY
-from dknd_ros.nodes.base import LATCHED, DkndNode, Health, run
+from dknd_ros.nodes.base import LATCHED, SAMPLES, DkndNode, Health, run
+from dknd_ros.nodes.goals import Goals
 from dknd_ros.nodes.messages import doubles, model_from_message, sample_from_message
 from dknd_ros.nodes.outlet import Outlet
+from dknd_ros.nodes.topics import queued
 from dknd_ros.parameters import ParameterError
 
 
 class Controller(DkndNode):
     def __init__(self) -> None:
         super().__init__("controller")
+        commands = self.settings["commands"]
         try:
-            self._control = controller.Controller(self.settings)
+            self._control = controller.Controller(self.settings, tell=self._tell)
+            outputs = parse_outputs(self.settings["outputs"] or commands, len(commands))
         except ValueError as error:
             raise ParameterError(f"parameter {error}") from error
-        self._outlet = Outlet(self, self.settings["commands"])
-        self._model: Model | None = None
-        self._past: deque[Sample] = deque(maxlen=HISTORY)
-        self._samples_seen = 0
+        self._outlet = Outlet(self, outputs)
+        self._goals = Goals(self, lambda route: self._control.set_route(route, self._seconds()))
         self._request: Any = None
         self._sent_at = self._asked_at = -np.inf
-        self._why_not = "there is no model yet"  # empty while the MPC drives
+        self._why_not = "no samples have arrived from the recorder"  # empty while the MPC drives
+        self._event = ""
 
         self._steering = self.create_publisher(Bool, "dknd/mpc_active", LATCHED)
         self._steering.publish(Bool(data=False))
         self._client = self.create_client(Predict, "dknd/predict")
+        self.create_subscription(msg.Signals, "dknd/signals", self._on_signals, LATCHED)
         self.create_subscription(msg.Model, "dknd/served_model", self._on_model, LATCHED)
         self.create_subscription(Float64MultiArray, "dknd/reference", self._on_reference, 1)
         self.create_subscription(Float64MultiArray, "dknd/fallback", self._on_fallback, 1)
-        self.create_subscription(msg.Sample, "dknd/samples", self._on_sample, 10)
+        self._samples = self.create_subscription(
+            msg.Sample, "dknd/samples", self._on_sample, SAMPLES
+        )
+        self.create_service(SetBool, "dknd/engage", self._on_engage)
+        self.create_service(Trigger, "dknd/explore", self._on_explore)
         self.create_timer(self._control.dt / 2, self._watch)
 
     def _seconds(self) -> float:
         return self.now() / SECOND
 
+    def _tell(self, event: str) -> None:
+        self._event = event
+        self.log.info(event)
+
+    def _on_signals(self, signals: msg.Signals) -> None:
+        pose = tuple(signals.pose)
+        self._control.pose = pose if len(pose) == 3 and max(pose) < len(signals.states) else ()
+        self._goals.follow(signals.states[pose[0]] if self._control.pose else "")
+
     def _on_model(self, message: msg.Model) -> None:
         try:
-            self._model = model_from_message(message)
+            self._control.model = model_from_message(message)
         except ValueError as error:
             self.log.warning(f"ignoring a model: {error}")
 
     def _on_reference(self, message: Float64MultiArray) -> None:
         try:
-            self._control.set_reference(message.data)
+            self._control.set_reference(message.data, self._seconds())
+            self._goals.waiting = None
         except ValueError as error:
             self.log.warning(f"ignoring a reference: {error}", throttle_duration_sec=5)
 
@@ -70,63 +87,80 @@ class Controller(DkndNode):
         if self._why_not:
             self._fall_back(self._why_not)
 
+    def _on_engage(self, request: SetBool.Request, reply: SetBool.Response) -> SetBool.Response:
+        if self._control.engaged and not request.data:
+            self._forget_request()
+            self._send(self._control.limits.neutral, "it is disengaged")
+        self._control.engage(request.data)
+        reply.success, reply.message = True, "engaged" if request.data else "disengaged"
+        self._tell(reply.message)
+        return reply
+
+    def _on_explore(self, _request: Trigger.Request, reply: Trigger.Response) -> Trigger.Response:
+        try:
+            self._control.explore(self._seconds())
+            self._forget_request()
+            reply.success, reply.message = True, "exploring"
+        except ValueError as error:
+            reply.message = f"cannot explore: {error}"
+        self._tell(reply.message)
+        return reply
+
     def _on_sample(self, message: msg.Sample) -> None:
-        if not (sample := sample_from_message(message)):
-            return
-        if self._past and not sample.follows(self._past[-1]):
-            self._past.clear()
-        self._past.append(sample)
-        self._samples_seen += 1
         control = self._control
-        if self._model:
-            control.consider(self._model, self._samples_seen)
+        # Only the newest is worth steering by.
+        for each in (message, *(waiting for waiting, _ in queued(self._samples))):
+            if sample := sample_from_message(each):
+                control.observe(sample, self._seconds())
         if self._request:
-            self._give_up("the predict service is late")
-        if not control.trusts_model:
+            self._forget_request()
+            self._hand_over("the predict service is late")
+        if not (question := control.ask(self._seconds())):
             self._hand_over(control.why_not)
-        elif control.reference is None:
-            self._hand_over("there is no reference on dknd/reference")
-        elif self._seconds() - sample.time / SECOND > 2.5 * control.dt:
-            self._hand_over("samples arrive late")
         elif not self._client.service_is_ready():
             self._hand_over("the predict service is not available")
         else:
             # With its own past, the request cannot overtake the sample on its way to the predictor.
             request = Predict.Request(
-                commands=doubles(control.mpc.plan),
-                past_states=doubles([x for past in self._past for x in past.state]),
-                past_commands=doubles([u for past in list(self._past)[1:] for u in past.command]),
-                with_jacobian=True,
+                commands=doubles(question.plans),
+                rollouts=len(question.plans),
+                past_states=doubles(question.past_states),
+                past_commands=doubles(question.past_commands),
+                with_jacobian=question.with_jacobian,
+                states_only=True,
             )
             self._request, self._asked_at = self._client.call_async(request), self._seconds()
-            self._request.add_done_callback(self._on_reply)
+            self._request.add_done_callback(partial(self._on_reply, question))
 
-    def _on_reply(self, future: Any) -> None:
+    def _on_reply(self, question: controller.Question, future: Any) -> None:
         if future is not self._request:
             return
-        self._request, reply = None, future.result()
-        if not reply.success:
+        self._request, reply, control = None, future.result(), self._control
+        control.degraded = reply.degraded
+        if not reply.success and not control.blind:
             self._hand_over(f"the predict service refused: {reply.message}")
-        elif (command := self._control.steer(reply.states, reply.jacobian)) is None:
-            self._hand_over("the MPC found no solution")
+        elif (command := control.steer(question, reply.states, reply.jacobian)) is None:
+            self._hand_over(control.why_not)
         else:
             self._send(command, "")
+            self._goals.show(control.track)
 
     def _watch(self) -> None:
         """Keeps commands going out when nothing else happens."""
         now, dt = self._seconds(), self._control.dt
         if self._request and abs(now - self._asked_at) > 1.25 * dt:
-            self._give_up("the predict service is late")
+            self._forget_request()
+            self._hand_over("the predict service is late")
         if abs(now - self._sent_at) > (1.25 if self._why_not else 2.25) * dt:
             self._fall_back(self._why_not or "samples have stopped")
 
-    def _give_up(self, reason: str) -> None:
-        self._client.remove_pending_request(self._request)
+    def _forget_request(self) -> None:
+        if self._request:
+            self._client.remove_pending_request(self._request)
         self._request = None
-        self._hand_over(reason)
 
     def _hand_over(self, reason: str) -> None:
-        if self._why_not:
+        if self._why_not and not self._control.fence.breached:
             self._why_not = reason
         else:
             self._fall_back(reason)
@@ -135,24 +169,40 @@ class Controller(DkndNode):
         self._send(self._control.fall_back(self._seconds()), reason)
 
     def _send(self, command: np.ndarray, why_not: str) -> None:
-        self._outlet.send(command.tolist())
+        if self._control.engaged:
+            self._outlet.send(command)
         if bool(why_not) != bool(self._why_not):
             self._steering.publish(Bool(data=not why_not))
             self.log.info(f"the fallback drives: {why_not}" if why_not else "the MPC drives")
         self._sent_at, self._why_not = self._seconds(), why_not
 
     def health(self) -> Health:
+        control, model = self._control, self._control.model
         problems = {topic: f"nothing subscribes to {topic}" for topic in self._outlet.missing}
-        if self._why_not and self._control.trusts_model:
-            problems["fallback"] = f"the fallback drives: {self._why_not}"
-        summary = f"the fallback drives: {self._why_not}" if self._why_not else "the MPC drives"
-        return Health(
-            summary, problems, {"model version": self._model.version if self._model else 0}
-        )
+        if not control.engaged:
+            summary = "disengaged: sending nothing"
+        elif self._why_not:
+            summary = f"the fallback drives: {self._why_not}"
+            if control.trust.ever_given or control.fence.breached or control.explorer:
+                problems["fallback"] = summary
+        elif control.explorer:
+            summary = f"exploring: {'; '.join(control.explorer.unknown) or 'refining the model'}"
+        else:
+            summary = "the MPC drives"
+        if self._goals.refusal:
+            problems["goal"] = self._goals.refusal
+        values: dict[str, object] = {
+            "model version": model.version if model else 0,
+            "doing": summary,
+            "degraded": control.degraded,
+            "last event": self._event,
+        }
+        return Health(summary, problems, values)
 
     def close(self) -> None:
         with contextlib.suppress(DataError):  # it is why we are leaving
-            self._outlet.send_last(self._control.neutral.tolist())
+            if self._control.engaged:
+                self._outlet.send_last(self._control.limits.neutral)
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""A simulated boat or cartpole, with its clock, its guidance and a plain fallback controller."""
+"""A simulated robot and its clock. `boat` and `cartpole` also get guidance and a fallback."""
 
 from __future__ import annotations
 
@@ -18,6 +18,9 @@ from dknd_ros.data.readings import SECOND
 from dknd_ros.nodes.base import DkndNode, Health, run
 from dknd_ros.nodes.messages import doubles, to_stamp
 from dknd_ros.sim.missions import ROBOTS
+from dknd_ros.sim.plant import Plant
+from dknd_ros.sim.vessels import HULLS
+from dknd_ros.sim.weather import Weather
 
 PATIENCE = 0.5  # s of wall time that a step waits
 FIT_STEPS = 100  # steps that may pass during one fit
@@ -39,8 +42,11 @@ def joints(state: np.ndarray) -> JointState:
 
 
 # Each robot's sensor topic, its type and how to fill it; and its command topics and their type.
+_TWIN = ("odom", Odometry, odometry, ["thrusters/port", "thrusters/starboard"], Float64)
 WIRING = {
-    "boat": ("odom", Odometry, odometry, ["thrusters/port", "thrusters/starboard"], Float64),
+    "boat": _TWIN,
+    "catamaran": _TWIN,
+    "monohull": ("odom", Odometry, odometry, ["throttle", "rudder"], Float64),
     "cartpole": (
         "joint_states",
         JointState,
@@ -55,7 +61,9 @@ class Simulator(DkndNode):
     def __init__(self) -> None:
         super().__init__("simulator")
         robot, self._dt = self.settings["robot"], self.settings["dt"]
-        self._plant, self._mission = ROBOTS[robot][0](), ROBOTS[robot][1]()
+        weather = Weather.outdoors(0, self.settings["weather"])
+        self._plant: Plant = HULLS[robot](0, weather) if robot in HULLS else ROBOTS[robot][0]()
+        self._mission = None if robot in HULLS else ROBOTS[robot][1]()
         self._command = np.zeros(len(self._plant.command_limit))
         self._steps = 0
         self._broken = False
@@ -99,15 +107,17 @@ class Simulator(DkndNode):
             self.log.warning(f"at {now:.1f} s: {self._plant.break_down.__doc__}")
         stamp = to_stamp(self._steps * round(self._dt * SECOND))
         measurement = self._plant.measure()
-        reference, fallback = self._mission.guide(measurement, now)
         message = self._fill(measurement)
         message.header.stamp = stamp
         self._ticks.publish(Clock(clock=stamp))
-        self._reference.publish(Float64MultiArray(data=doubles(reference)))
-        self._fallback.publish(Float64MultiArray(data=doubles(fallback)))
+        error = 0.0
+        if self._mission:
+            reference, fallback = self._mission.guide(measurement, now)
+            self._reference.publish(Float64MultiArray(data=doubles(reference)))
+            self._fallback.publish(Float64MultiArray(data=doubles(fallback)))
+            error = self._mission.error(self._plant.state, now)
         self._sensor.publish(message)
-        truth = [now, self._mission.error(self._plant.state, now), *self._plant.state]
-        self._truth.publish(Float64MultiArray(data=doubles(truth)))
+        self._truth.publish(Float64MultiArray(data=doubles([now, error, *self._plant.state])))
 
     def health(self) -> Health:
         return Health(

@@ -1,0 +1,18 @@
+# A boat outdoors: the simulated catamaran, in current, wind and waves.
+/**:
+  ros__parameters:
+    odometry: odom
+    commands: ["thrusters/port:data", "thrusters/starboard:data"]
+    dt: 0.2
+
+/**/controller:
+  ros__parameters:
+    command_min: [-1.0]
+    command_max: [1.0]
+    fence_radius: 25.0
+    reference_timeout: 1.0
+
+/**/simulator:
+  ros__parameters:
+    robot: catamaran
+    weather: 1.0

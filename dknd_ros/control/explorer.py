@@ -1,0 +1,147 @@
+"""Excites a robot near where it started, by the moves that would teach a model most.
+
+What is known is kept as a Gaussian process would keep it, over velocities and commands. Of many
+random plans, as the newest model predicts them, the one is taken that leads where that process is
+least sure, and that stays near home. Without a model it rocks gently to and fro.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dknd_ros.control.limits import Limits
+from dknd_ros.control.trust import error_share
+from dknd_ros.model.model import Model
+
+TIME_LIMIT = 140.0  # s
+ENOUGH = (0.25, 75.0)  # a model's `error_share`, and the seconds of data, that end it sooner
+GENTLE, BLIND = 0.3, 0.5  # shares of the limits: at first, and at most without a model
+RAMP = 30.0  # s until the whole range is used
+HOLD = (1.0, 3.0)  # s that a move lasts: long enough for a hull to answer
+LOOK_AHEAD, MOVES = 8.0, 4  # s and moves in a plan, of which the first is made
+PLANS = 128
+ROOM = 25.0  # m, the radius that stands in where there is no fence
+HOME = 0.4  # of the radius; beyond it, getting back soon counts more than learning
+EDGE = 0.8  # of the radius; beyond it only a trusted model may use the motors
+FEATURES = 150  # random waves that stand in for the process's kernel
+SEEN = 3.0  # s that a command must spend in the outer half of each side of its range
+SECTORS = 6  # headings to have faced, for current and wind to be told from the hull
+
+
+class Explorer:
+    """Call `propose`, predict those plans if there is a model, and hand their poses to `choose`."""
+
+    def __init__(
+        self, names: Sequence[str], limits: Limits, dt: float, radius: float, seed: int = 0
+    ) -> None:
+        self.elapsed = 0.0  # s
+        self.track = np.zeros((0, 3))  # the plan's poses
+        self._names, self._full, self._dt, self._radius = names, limits, dt, radius or ROOM
+        self._random, m = np.random.default_rng(seed), len(names)
+        self._steps = int(np.clip(LOOK_AHEAD / dt, 2, 200))
+        self._plan, self._left = np.tile(limits.neutral, (self._steps, 1)), 0  # steps of its move
+        self._last, self._undo = limits.neutral, False
+        self._waves = self._random.standard_normal((3 + m, FEATURES))
+        self._phases = self._random.uniform(0, 2 * np.pi, FEATURES)
+        self._points: list[np.ndarray] = []  # velocities and commands so far
+        self._seen = np.zeros((2, m))  # s, below and above neutral
+        self._faced = np.zeros(SECTORS, bool)
+
+    @property
+    def unknown(self) -> list[str]:
+        """What has not been tried yet."""
+        limits = self._full
+        sides = (("reverse", limits.low), ("forward", limits.high))
+        found = [
+            f"strong {side} thrust not seen on {name}"
+            for (side, ends), seen in zip(sides, self._seen)
+            for name, end, neutral, seconds in zip(self._names, ends, limits.neutral, seen)
+            if end != neutral and seconds < SEEN
+        ]
+        return found if self._faced.all() else [*found, "not every heading seen"]
+
+    def satisfied_by(self, model: Model | None) -> bool:
+        share, seconds = ENOUGH
+        if model is None or self.unknown or model.sample_count * model.dt < seconds:
+            return False
+        return error_share(model, self._steps) <= share
+
+    def reset(self, command: np.ndarray) -> None:
+        """Go on from a command (m,) that something else has applied."""
+        self._last, self._left = command, 0
+
+    def propose(self, limits: Limits, blind: bool) -> np.ndarray:
+        """Plans (K, H, m): the present one while its move lasts, and then many new ones."""
+        share = min(GENTLE + (1 - GENTLE) * self.elapsed / RAMP, BLIND if blind else 1)
+        limits = limits.reduced(share)
+        if self._left:
+            self._plans, self._holds = self._plan[None], np.array([self._left])
+        elif blind and self._undo:  # the opposite move, so as to stay about where it is
+            self._plans = np.tile(2 * limits.neutral - self._last, (1, self._steps, 1))
+            self._holds, self._undo = np.array([self._held]), False
+        else:
+            count, self._undo = 1 if blind else PLANS, blind
+            holds = np.ceil(self._random.uniform(*HOLD, (count, MOVES - 1, 1)) / self._dt)
+            which = (np.arange(self._steps) >= holds.cumsum(1)).sum(1)
+            shares = self._random.uniform(-0.1, 1.1, (count, MOVES, len(self._last)))
+            self._plans = np.take_along_axis(limits.low + shares * limits.span, which[..., None], 1)
+            self._holds = holds[:, 0, 0].astype(int)
+        self._plans = limits.feasible(self._plans, self._last)
+        return self._plans
+
+    def choose(
+        self, poses: np.ndarray | None, offset: complex, heading: float, trusted: bool
+    ) -> np.ndarray:
+        """The command (m,), from those plans' poses (K, H, 3) with home as the origin.
+
+        offset (m) and heading (rad) are the robot's own.
+        """
+        best, limits = 0, self._full
+        if poses is not None:
+            points = self._described(poses)
+            if len(poses) > 1:
+                best = int(np.argmax(self._gains(points) - self._straying(poses)))
+            self._points.append(points[best, 0])
+            self.track = poses[best]
+        if not self._left:
+            self._left = self._held = int(self._holds[best])
+        plan, self._left = self._plans[best], self._left - 1
+        self._plan, self._last = np.vstack([plan[1:], plan[-1]]), plan[0]
+        if abs(offset) > EDGE * self._radius and not trusted:
+            self.reset(limits.neutral)
+        half = limits.reduced(0.5)
+        self._seen += self._dt * np.array([self._last < half.low, self._last > half.high])
+        self._faced[int(heading / (2 * np.pi) % 1 * SECTORS) % SECTORS] = True
+        return self._last
+
+    def _described(self, poses: np.ndarray) -> np.ndarray:
+        """(K, H - 1, 3 + m): each step's motion in the robot's frame, and its command."""
+        step = np.diff(poses, axis=1)
+        moved = (step[..., 0] + 1j * step[..., 1]) * np.exp(-1j * poses[:, :-1, 2])
+        return np.dstack([moved.real, moved.imag, step[..., 2], self._plans[:, :-1]])
+
+    def _gains(self, points: np.ndarray) -> np.ndarray:
+        """(K,): about how much the first half of each plan would teach."""
+        spread = points.std((0, 1)) + 1e-12
+        spread[:2] = np.hypot(*spread[:2])  # a hull that barely slides has little to learn there
+        spread[3:] = self._full.span / 3
+
+        def features(some: np.ndarray) -> np.ndarray:
+            return (
+                np.cos(some / (WIDTH * spread) @ self._waves + self._phases) * (2 / FEATURES) ** 0.5
+            )
+
+        known = features(np.reshape(self._points, (-1, len(spread))))
+        doubt = np.linalg.inv(np.eye(FEATURES) + known.T @ known * self._dt)
+        ahead = features(points[:, : self._steps // 2 + 1 : max(1, self._steps // 16)])
+        return np.log(np.sum(ahead @ doubt * ahead, 2)).mean(1)
+
+    def _straying(self, poses: np.ndarray) -> np.ndarray:
+        """(K,): how far each plan goes beyond home, in tenths of the radius, squared."""
+        beyond = np.hypot(poses[..., 0], poses[..., 1]) / self._radius - HOME
+        return np.mean(np.square(10 * np.maximum(beyond, 0)), 1)
+
+
+WIDTH = 1.5

@@ -1,0 +1,94 @@
+"""Whether the served model may drive: it must be good on its own data, and go on predicting."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from dknd_ros.model.model import Model
+from dknd_ros.model.scaling import wrap
+
+GOOD_ENOUGH = 0.6  # a model's held-out error, as a share of repeating the last state's
+AHEAD = 10  # steps over which a prediction is checked, every half as many
+CHECKS = 5  # the median of so many decides, so one wave or one bump does not
+LOST = 1.5  # a miss, as a multiple of how far the robot usually moves in that time
+
+
+class Trust:
+    def __init__(self, settings: Mapping[str, Any]) -> None:
+        self.why_not = "there is no model yet"  # empty while the model may drive
+        self.ever_given = False
+        self.suitable = False  # whether it is a model of this robot's signals, good or not
+        self._settings = settings
+        self._signals: object = None  # of the model last considered
+        self._misses: deque[float] = deque(maxlen=CHECKS)
+        self._lost_version: int | None = None  # of the model that stopped predicting
+
+    def consider(self, model: Model, samples_seen: int) -> None:
+        """Look at the served model. A later one of the same signals is better, so trust stays."""
+        signals = (model.states, model.commands, model.angles, model.dt, model.pose)
+        if signals == self._signals and (not self.why_not or model.version == self._lost_version):
+            return
+        self._signals, self.why_not = signals, self._mismatch(model)
+        self.suitable = not self.why_not
+        self.why_not = self.why_not or self._weakness(model, samples_seen)
+        self.ever_given |= not self.why_not
+        self._misses.clear()
+
+    def check(self, model: Model, states: np.ndarray, commands: np.ndarray) -> None:
+        """Have it predict the newest of these states (P, n), with commands (P - 1, m) between."""
+        if self.why_not or len(states) < 2 * AHEAD or states.shape[1] != len(model.states):
+            return
+        with np.errstate(all="ignore"):
+            miss = model.predict(states[:-AHEAD], commands[:-AHEAD], commands[-AHEAD:])[-1]
+            miss -= states[-1]
+            miss[list(model.angles)] = wrap(miss[list(model.angles)])
+            usual = np.maximum(model.baseline_error[:AHEAD][-1], model.error_bounds(AHEAD)[-1])
+            self._misses.append(np.nan_to_num(np.sqrt(np.mean((miss / usual) ** 2)), nan=np.inf))
+        if len(self._misses) == CHECKS and np.median(self._misses) > LOST:
+            self.why_not = f"model version {model.version} has stopped predicting the robot"
+            self._lost_version = model.version
+
+    def forgive(self) -> None:
+        """Give a model that stopped predicting another chance."""
+        self._lost_version = None
+
+    def _mismatch(self, model: Model) -> str:
+        commands, weights = tuple(self._settings["commands"]), self._settings["state_weights"]
+        if len(model.commands) != len(commands) or len(weights) not in (0, len(model.states)):
+            return "the model's signals do not match 'state_weights' and 'commands'"
+        if model.commands != commands and set(model.commands) == set(commands):
+            return "the model has 'commands' in another order"
+        if not np.isclose(model.dt, self._settings["dt"]):
+            return f"the model's dt is {model.dt:g} s, not {self._settings['dt']:g} s"
+        return ""
+
+    def _weakness(self, model: Model, samples_seen: int) -> str:
+        # A model that newer fits did not beat has been checked on the samples since its own.
+        seconds = model.dt * np.clip(samples_seen, model.sample_count, 2 * model.sample_count)
+        share = error_share(model, self._settings["horizon"])
+        if model.notes:
+            return model.notes[0]
+        if seconds < self._settings["learning_time"]:
+            return f"the model has seen {seconds:.0f} s of {self._settings['learning_time']:g} s"
+        if share > GOOD_ENOUGH:
+            return f"the model's error is {share:.2f} of repeating the last state's"
+        return ""
+
+
+def error_share(model: Model, steps: int) -> float:
+    """Its held-out error within so many steps, as a share of repeating the last state's."""
+    core = model.core
+    ours, theirs = (
+        np.linalg.norm(error[:steps] / core.scaling.state_scale, axis=1)
+        for error in (core.held_out_error, core.baseline_error)
+    )
+    return float(np.median(ours / (theirs + 1e-30)))
+
+
+def state_weights(model: Model) -> list[float]:
+    """For each state, one over how far it usually moves within the model's own horizon."""
+    return list(1 / np.maximum(model.baseline_error.max(0), 1e-9))

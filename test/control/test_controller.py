@@ -1,0 +1,151 @@
+"""Who drives, on a boat whose velocities are its states."""
+
+import dataclasses
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from dknd_ros.cli.config import read_config
+from dknd_ros.data.samples import Sample
+from dknd_ros.parameters import resolve
+from dknd_ros.sim.boat import Boat
+
+pytest.importorskip("daqp")
+
+from dknd_ros.control.controller import Controller  # noqa: E402
+
+RELEASED = read_config(Path(__file__).parents[1] / "fixtures/released/boat.yaml", "controller")
+AHEAD = [1.0, 0.0, 0.0]
+
+
+class Loop:
+    def __init__(self, model=None, **changes):
+        self.control = Controller(resolve("controller", RELEASED | changes))
+        self.control.model, self.boat, self.wiring = model, Boat(), np.ones(2)
+        self.steps, self.command = 0, np.zeros(2)
+
+    @property
+    def now(self):
+        return self.steps / 10
+
+    def run(self, seconds, sensor=True, fallback=None):
+        """The commands that were sent."""
+        control, sent = self.control, []
+        for _ in range(round(10 * seconds)):
+            self.steps += 1
+            if sensor:
+                state, time = self.boat.measure()[:3], self.steps * 10**8
+                control.observe(Sample(self.steps, 0, time, state, self.command), self.now)
+            if fallback:
+                control.set_fallback(fallback, self.now)
+            command = None
+            if question := control.ask(self.now):
+                past, plan = question[:2], question.plans[0]
+                answer = control.model.predict(*past, plan), control.model.jacobian(*past, plan)
+                command = control.steer(question, *answer)
+            self.command = control.fall_back(self.now) if command is None else command
+            self.boat.step(self.wiring * self.command, 0.1)
+            sent.append(self.command)
+        return np.array(sent)
+
+
+def cruising(model, **changes):
+    loop = Loop(model, **changes)
+    loop.control.set_reference(AHEAD, 0.0)
+    assert loop.run(0.5)[-1].min() > 0.3
+    return loop
+
+
+def test_the_fallback_passes_through_until_it_goes_quiet():
+    control = Loop().control
+    assert not control.fall_back(0).any()
+    control.set_fallback([0.5, 9], now=1.0)
+    assert [list(control.fall_back(now)) for now in (1, 1.4, 1.6)] == [[0.5, 1], [0.5, 1], [0, 0]]
+    with pytest.raises(ValueError, match="finite"):
+        control.set_fallback([np.nan, 0], now=2.0)
+
+
+def test_dither_is_bounded_and_needs_a_state_and_a_fallback():
+    assert 0.5 < np.abs(Loop().run(50, fallback=[0, 0])).max() <= 0.6
+    assert not Loop(dither=[]).run(5, fallback=[0, 0]).any()
+    assert not Loop().run(5, sensor=False, fallback=[0, 0]).any()
+    assert not Loop().run(5).any()
+
+
+def test_a_reference_counts_for_ever_unless_it_has_a_timeout(boat_model):
+    assert cruising(boat_model).run(5)[-1].all()
+    loop = cruising(boat_model, reference_timeout=1)
+    assert loop.run(0.5).all() and not loop.run(2).any()
+    loop.control.set_reference(AHEAD, loop.now)
+    assert loop.run(0.5).all()
+
+
+def test_it_does_not_start_again_on_a_reference_from_before_it_lost_its_state(boat_model):
+    loop = cruising(boat_model)
+    assert not loop.run(1, sensor=False)[2:].any()
+    assert not loop.run(2).any() and "the state was lost" in loop.control.why_not
+    loop.control.set_reference(AHEAD, loop.now)
+    assert loop.run(0.5).all()
+
+
+def test_weights_come_from_the_model_if_none_are_given(boat_model):
+    loop = Loop(boat_model, state_weights=[], change_weights=[])
+    loop.control.set_reference(AHEAD, 0.0)
+    loop.run(6)
+    assert loop.boat.state[:3] == pytest.approx(AHEAD, abs=0.05)
+
+
+@pytest.mark.parametrize(("changes", "most"), [({}, 1), ({"degraded_limit": 0.4}, 0.4)])
+def test_a_degraded_model_gets_the_share_of_the_limits_that_is_set(boat_model, changes, most):
+    loop = Loop(boat_model, **changes)
+    loop.control.degraded = True
+    loop.control.set_reference([3.0, 0, 0], 0.0)
+    assert loop.run(2).max() == pytest.approx(most)
+
+
+def test_a_model_that_stops_predicting_drives_no_more_until_there_is_a_new_one(boat_model):
+    loop = cruising(boat_model)
+    loop.boat.break_down()
+    assert loop.run(8).any(1).all()
+    loop.wiring = np.array([1, -1])
+    assert not loop.run(10)[40:].any() and "stopped predicting" in loop.control.why_not
+    loop.control.model = dataclasses.replace(boat_model, version=2)
+    assert loop.run(0.5).any()
+
+
+def test_a_fence_without_a_pose_keeps_it_from_driving(boat_model):
+    loop = Loop(boat_model, fence_radius=10)
+    loop.control.set_reference(AHEAD, 0.0)
+    assert not loop.run(1).any() and "'odometry' or 'pose'" in loop.control.why_not
+    with pytest.raises(ValueError, match="'odometry' or 'pose'"):
+        loop.control.explore(loop.now)
+
+
+@pytest.mark.parametrize(
+    ("changes", "reason"),
+    [
+        ({}, "there is no goal"),
+        ({"learning_time": 200}, "seen 150 s"),
+        ({"state_weights": [1]}, "do not match"),
+        ({"dt": 0.2}, "dt is 0.1 s"),
+        ({"commands": ["u1", "u0"]}, "another order"),
+    ],
+)
+def test_a_model_must_be_good_enough_before_it_is_trusted(boat_model, changes, reason):
+    loop = Loop(boat_model, **changes)
+    loop.run(0.1)
+    assert reason in loop.control.why_not
+
+
+@pytest.mark.parametrize(
+    ("changes", "name"),
+    [
+        ({"command_min": [2]}, "command_min"),
+        ({"command_neutral": [2]}, "command_neutral"),
+        ({"dither": [1, 2, 3]}, "dither"),
+    ],
+)
+def test_limits_that_make_no_sense_are_named(changes, name):
+    with pytest.raises(ValueError, match=f"^'{name}'"):
+        Loop(**changes)

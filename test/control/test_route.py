@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+
+from dknd_ros.control.route import Route
+
+TIMES = np.array([1.0, 2.0, 30.0])
+SQUARE = [0, 10, 10 + 10j, 10j, 0]
+
+
+def test_a_goal_is_approached_in_a_line_and_then_kept():
+    aim = Route([10j], heading=1.0).aim(0j, 2.0, TIMES)
+    assert aim.points == pytest.approx([2j, 4j, 10j])
+    assert aim.tangents == pytest.approx([1j, 1j, 0]) and aim.heading == 1
+
+
+def test_a_path_is_joined_where_it_passes_close_or_else_at_its_start():
+    assert Route(SQUARE).aim(11 + 5j, 1.0, TIMES).points[0] == pytest.approx(10 + 6j)
+    assert Route(SQUARE).aim(-20 + 0j, 1.0, TIMES).points[0] == pytest.approx(-19)
+
+
+def test_a_closed_path_is_followed_once_round_and_then_held():
+    route, position, visited = Route([0, *SQUARE]), 0.1j, []
+    for _ in range(60):
+        visited.append(position := route.aim(position, 1.0, TIMES).points[0])
+    assert np.abs(np.subtract(visited, 10 + 10j)).min() < 0.1
+    assert visited[-15:] == pytest.approx([0] * 15)
+
+
+def test_a_path_is_rejoined_where_it_was_left():
+    route = Route(SQUARE)
+    for x in range(9):
+        route.aim(complex(x), 1.0, TIMES)
+    route.rejoin()
+    assert route.aim(8 - 20j, 1.0, TIMES).points[0] == pytest.approx(8 - 19j, abs=0.01)
+
+
+@pytest.mark.parametrize("route", [([],), ([np.nan],), ([0, np.inf],), ([1e300],), ([0], np.nan)])
+def test_a_route_that_leads_nowhere_is_refused(route):
+    with pytest.raises(ValueError, match="it holds"):
+        Route(*route)
