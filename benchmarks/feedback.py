@@ -3,11 +3,12 @@
 DKND_DATA=path/to/logs python -m benchmarks.feedback
 """
 
+import contextlib
 import warnings
 
 import numpy as np
 
-from benchmarks import cases, common, peer_models
+from benchmarks import cases, common, peer_models, real_logs
 from dknd_ros.learning.fit import fit_model
 from dknd_ros.sim.cartpole import Cartpole
 
@@ -63,11 +64,12 @@ def main():
     common.hardware()
     warnings.simplefilter("ignore")
     rows = []
-    for name, make in cases.available().items():
-        if name in (CARTPOLE, FURUTA):
-            case = make(args.seed)
-            for label, predict in predictors(name, case, args.seed, args.quick):
-                rows.append([name, label, *measure(case, predict)])
+    chosen = {CARTPOLE: cases.SIMULATED[CARTPOLE](args.seed)}
+    with contextlib.suppress(FileNotFoundError):
+        chosen[FURUTA] = real_logs.REAL[FURUTA]()
+    for name, case in chosen.items():
+        for label, predict in predictors(name, case, args.seed, args.quick):
+            rows.append([name, label, *measure(case, predict)])
     common.table(["case", "model", "error", "at step 1", "response at step 20"], rows)
 
 

@@ -25,18 +25,44 @@ def _stepwise(next_state):
     return predict
 
 
-def arx(episodes, lags=10, ridge=1e-3):
-    def design(y, u):
-        recent = np.concatenate([y[:, -lags:], u[:, -lags:]], 2).reshape(len(y), -1)
-        return np.column_stack([recent, np.ones(len(y))])
+def last_state(_episodes):
+    return _stepwise(lambda y, _: y[:, -1])
 
+
+def _design(y, u, lags):
+    recent = np.concatenate([y[:, -lags:], u[:, -lags:]], 2).reshape(len(y), -1)
+    return np.column_stack([recent, np.ones(len(y))])
+
+
+def _regression(episodes, lags):
     rows = [
         (y[t - lags : t], u[t - lags : t], y[t]) for y, u in episodes for t in range(lags, len(y))
     ]
     y, u, target = map(np.array, zip(*rows))
-    x = design(y, u)
+    return _design(y, u, lags), target
+
+
+def arx(episodes, lags=10, ridge=1e-3):
+    x, target = _regression(episodes, lags)
     weights = np.linalg.solve(x.T @ x + ridge * np.eye(x.shape[1]), x.T @ target)
-    return _stepwise(lambda y, u: design(y, u) @ weights)
+    return _stepwise(lambda y, u: _design(y, u, lags) @ weights)
+
+
+FORGETTING = (1.0, 0.999, 0.995)
+
+
+def recursive_arx(episodes, forgetting, pasts, lags=10, ridge=1e-3):
+    """ARX that goes on learning through each test run. `pasts` is each window's run so far."""
+    x, target = _regression(episodes, lags)
+    trained, weights, seen = (x.T @ x, x.T @ target), [], np.inf
+    for y, u in pasts:
+        if len(y) <= seen:  # another run begins
+            (gram, moment), seen = trained, lags
+        x, target = _regression([(y[seen - lags :], u[seen - lags :])], lags)
+        kept, aged = forgetting ** len(x), x.T * forgetting ** np.arange(len(x))[::-1]
+        gram, moment, seen = kept * gram + aged @ x, kept * moment + aged @ target, len(y)
+        weights.append(np.linalg.solve(gram + ridge * np.eye(len(gram)), moment))
+    return _stepwise(lambda y, u: np.einsum("bp,bpn->bn", _design(y, u, lags), weights))
 
 
 def dmdc(episodes):
@@ -125,9 +151,13 @@ def prepared(method, case, *settings):
     y = np.concatenate([encode(y) for y, _ in case.train])
     u = np.concatenate([u for _, u in case.train])
     y_mean, y_std, u_mean, u_std = y.mean(0), y.std(0) + 1e-12, u.mean(0), u.std(0) + 1e-12
-    inner = method(
-        [((encode(y) - y_mean) / y_std, (u - u_mean) / u_std) for y, u in case.train], *settings
-    )
+
+    def standardised(runs):
+        return [((encode(y) - y_mean) / y_std, (u - u_mean) / u_std) for y, u in runs]
+
+    if method is recursive_arx:
+        settings += (standardised((y[: t + 1], u[:t]) for (y, u, _), t in case.moments()),)
+    inner = method(standardised(case.train), *settings)
 
     def predict(past_y, past_u, plans):
         n = past_y.shape[2]
