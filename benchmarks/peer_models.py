@@ -153,7 +153,8 @@ def prepared(method, case, *settings):
     y_mean, y_std, u_mean, u_std = y.mean(0), y.std(0) + 1e-12, u.mean(0), u.std(0) + 1e-12
 
     def standardised(runs):
-        return [((encode(y) - y_mean) / y_std, (u - u_mean) / u_std) for y, u in runs]
+        scaled = (((encode(y) - y_mean) / y_std, (u - u_mean) / u_std) for y, u in runs)
+        return [tuple(map(np.ascontiguousarray, run)) for run in scaled]
 
     if method is recursive_arx:
         settings += (standardised((y[: t + 1], u[:t]) for (y, u, _), t in case.moments()),)

@@ -61,6 +61,16 @@ def paper_model():
     return _fit("swinging", 300, dt=0.05, angles=[2], method="dknd", time_budget=0)
 
 
+@pytest.fixture(scope="session")
+def outdoor_model():
+    pytest.importorskip("torch")
+    import dknd_ros
+
+    import robots
+
+    return dknd_ros.fit([robots.outdoors(1500)], 0.2, pose=[3, 4, 5], twist=[0, 1, 2])
+
+
 @pytest.fixture(params=["boat_model", "late_model", "pole_model", "linear_model", "paper_model"])
 def any_model(request):
     """Each kind of model, with a run of its robot that it has not seen."""

@@ -7,12 +7,20 @@ from dknd_ros.sim.boat import Boat
 from dknd_ros.sim.cartpole import Cartpole
 from dknd_ros.sim.linear import Linear2D
 from dknd_ros.sim.plant import RandomSteps, drive
+from dknd_ros.sim.vessels import Catamaran
+from dknd_ros.sim.weather import Weather
 
 
 def boat(steps, seed=0, plant=None):
     """Measured states, commands and true states."""
     policy = RandomSteps([-0.5, -0.5], [1, 1], range(5, 30), seed)
     return drive(plant or Boat(seed), policy, steps, 0.1)
+
+
+def outdoors(steps, seed=0, weather=None):
+    """The catamaran's twist and pose, and its commands, at 0.2 s."""
+    plant = Catamaran(seed, weather or Weather.outdoors(seed))
+    return drive(plant, RandomSteps([-0.5, -0.5], [1, 1], range(5, 30), seed), steps, 0.2)[:2]
 
 
 def linear(steps, seed=0):

@@ -45,7 +45,11 @@ def run(args: Namespace, out: Output) -> dict[str, Any]:
     signals, steps = evaluation.signals(), len(evaluation.curves["error"])
     caption = f"RMS error over 1 to {steps} steps ({steps * model.dt:g} s)"
     rows = [[signal[key] for key in COLUMNS] for signal in signals]
-    notes = _notes(evaluation)
+    notes, position = _notes(evaluation), evaluation.position()
+    if position:
+        ours, _, still = (curve[-1] for curve in position.values())
+        figures = f"{ours:.3g} m RMS, where the robot moved {still:.3g} m"
+        notes.insert(0, f"Position error after {steps * model.dt:g} s: {figures}.")
     out.say(f"\n{caption}:")
     out.table(list(COLUMNS.values()), rows)
     for note in notes:
@@ -66,6 +70,7 @@ def run(args: Namespace, out: Output) -> dict[str, Any]:
         "logs": sources.describe(args, logs),
         "signals": signals,
         "by_step": {name: curve.tolist() for name, curve in evaluation.curves.items()},
+        **({"position_error": position} if position else {}),
         "novel_share": evaluation.novel_share,
         "notes": notes,
     }

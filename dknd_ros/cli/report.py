@@ -12,9 +12,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from dknd_ros.cli.output import cell
-from dknd_ros.scoring import measures
+from dknd_ros.scoring.backtest import backtest
 from dknd_ros.scoring.evaluation import Evaluation
-from dknd_ros.scoring.series import HORIZON
+from dknd_ros.scoring.series import HORIZON, Windows
 
 BLUE, GREY = "#1565c0", "#555555"
 SHOWN = 600  # samples
@@ -47,11 +47,14 @@ def page(
         "".join(f"<{tag}>{escape(cell(value))}</{tag}>" for value in row)
         for row, tag in zip(table, ["th", *["td"] * len(table)])
     ]
+    shown = _shown(evaluation)
+    track = "The measured track in grey. In blue, the track predicted from each dot."
     sections = {
+        **({"Tracks": (track, _tracks(evaluation, *shown[:3]))} if model.pose else {}),
         "Predictions": (
             f"Measurements in grey. In blue, a new prediction every {HORIZON} steps, with the band "
             "that should hold 90 % of the measurements.",
-            _predictions(evaluation),
+            _predictions(evaluation, *shown),
         ),
         "Error by horizon": ("RMS error against the measurements.", _horizons(evaluation)),
         "Step responses": (
@@ -60,7 +63,7 @@ def page(
         ),
         "Eigenvalues of A": (
             "Those outside the circle grow: expected only of a robot that falls over by itself. "
-            "The one at 1 belongs to the constant in z.",
+            "Those at 1 belong to the constant in z, and to a pose and its weather.",
             _eigenvalues(model.A),
         ),
     }
@@ -98,8 +101,8 @@ def _figure(axes: Any, caption: str) -> str:
     return f"<figure><figcaption>{text}</figcaption>{image}</figure>"
 
 
-def _predictions(evaluation: Evaluation) -> Iterator[str]:
-    """The stretch of the log in which the states move most."""
+def _shown(evaluation: Evaluation) -> tuple[np.ndarray, Windows, np.ndarray, np.ndarray]:
+    """The rows in which the states move most; and windows in them, with predictions and bounds."""
     model, series = evaluation.model, evaluation.series
     scaled = model.scaling.features(series.states)
     first = max(
@@ -110,8 +113,33 @@ def _predictions(evaluation: Evaluation) -> Iterator[str]:
     starts = series.starts(len(series))
     shown = starts[(starts >= first) & (starts < rows[-1])][::HORIZON]
     windows = series.windows(shown if len(shown) else starts[:1])
-    predicted, bounds = measures.bounded_forecast(model, windows)
+    predicted, bounds, _ = backtest(model, series, windows)
     predicted[~windows.valid] = np.nan
+    return rows, windows, predicted, bounds
+
+
+def _tracks(
+    evaluation: Evaluation, rows: np.ndarray, windows: Windows, predicted: np.ndarray
+) -> Iterator[str]:
+    series, columns = evaluation.series, list(evaluation.model.pose[:2])
+    axes, origin = _axes(7, 6, "x [m]"), series.states[rows[0], columns]
+    for part in np.split(rows, np.flatnonzero(series.before[rows] == 0)):
+        axes.plot(*(series.states[part][:, columns] - origin).T, color=GREY, lw=0.8)
+    for path in np.concatenate([windows.past[:, -1:], predicted], 1)[..., columns] - origin:
+        axes.plot(*path.T, color=BLUE, lw=1.3, marker="o", markevery=[0], ms=3)
+    axes.set_ylabel("y [m]")
+    axes.set_aspect("equal", "datalim")
+    yield _figure(axes, "From the first position shown")
+
+
+def _predictions(
+    evaluation: Evaluation,
+    rows: np.ndarray,
+    windows: Windows,
+    predicted: np.ndarray,
+    bounds: np.ndarray,
+) -> Iterator[str]:
+    model, series = evaluation.model, evaluation.series
     times = (windows.starts[:, None] + np.arange(1, HORIZON + 1)) * model.dt
     for i, name in enumerate(model.states):
         axes = _axes(10, 2.3, "time [s]")

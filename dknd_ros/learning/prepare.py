@@ -53,7 +53,31 @@ def checked(episodes: Iterable[Any], angles: Sequence[int]) -> list[Episode]:
     return result
 
 
-def despiked(episodes: list[Episode], angles: Sequence[int]) -> list[Episode]:
+def checked_pose(
+    pose: Sequence[int] | None, twist: Sequence[int] | None, angles: Sequence[int], n: int
+) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """The indices as tuples, or the reason why they cannot be a pose and its twist."""
+    pose, twist = (() if indices is None else tuple(indices) for indices in (pose, twist))
+    for name, indices, what in (
+        ("pose", pose, "x, y and the heading"),
+        ("twist", twist, "surge, sway and yaw rate"),
+    ):
+        if len(indices) not in (0, 3) or not all(i in range(n) for i in indices):
+            raise DataError(
+                f"{name} must be the indices of {what} among the {n} states, not {list(indices)}"
+            )
+    if twist and not pose:
+        raise DataError("twist needs a pose; without one, those states are learned as they are")
+    if len({*pose, *twist}) < len(pose + twist):
+        raise DataError(f"pose and twist must be distinct states, not {[*pose, *twist]}")
+    if wrong := sorted({*angles} & {*pose[:2], *twist}):
+        raise DataError(f"angles lists state {wrong[0]}, which is a position or a velocity")
+    return tuple(map(int, pose)), tuple(map(int, twist))
+
+
+def despiked(
+    episodes: list[Episode], angles: Sequence[int], spared: Sequence[int] = ()
+) -> list[Episode]:
     """Replace states that stand far off their neighbours by the neighbours' median.
 
     A median follows steps and ramps exactly, and the limit rises wherever the signal is lively,
@@ -65,6 +89,7 @@ def despiked(episodes: list[Episode], angles: Sequence[int]) -> list[Episode]:
     everything[:, columns] = wrap(everything[:, columns] - circular_mean(everything[:, columns]))
     spread = np.subtract(*np.percentile(everything, [98, 2], axis=0))
     least = np.maximum(3 * np.percentile(np.concatenate(changes), 85, axis=0), 0.1 * spread)
+    least[list(spared)] = np.inf
     cleaned = []
     for (states, commands), change in zip(episodes, changes):
         if len(states) >= 8:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,9 +10,23 @@ from typing import NamedTuple
 import numpy as np
 
 from dknd_ros.model.model import Model
-from dknd_ros.model.network import Arrays
+from dknd_ros.model.paths import Arrays
 from dknd_ros.model.scaling import Scaling
 from dknd_ros.scoring.series import HORIZON, Series, Windows
+
+
+class Given(NamedTuple):
+    """What is known beforehand of a core, whose last two commands are the wind's push."""
+
+    effects: np.ndarray  # (3, 2) of the push on the twist, over one step
+    size: float  # of a usual push
+    differenced: bool  # whether the twist comes from the pose, so that its noise cancels in sums
+
+    def scaled(self, scaling: Scaling) -> Scaling:
+        """With the push in its usual size, however calm the day was."""
+        mean, scale = scaling.command_mean.copy(), scaling.command_scale.copy()
+        mean[-2:], scale[-2:] = 0, self.size
+        return dataclasses.replace(scaling, command_mean=mean, command_scale=scale)
 
 
 @dataclass(frozen=True)
@@ -23,10 +38,16 @@ class Task:
     adapt: bool  # the robot has changed: stay as close to `earlier` as the data allows
     go_on: Callable[[float], bool]  # takes the share done; false once time is up
     device: str
+    given: Given | None = None
     # Switches for the benchmarks' ablations.
     horizon: int = HORIZON
     nonlinear: bool = True
     noise_term: bool = True
+
+    @property
+    def commanded(self) -> int:
+        """How many of the commands are the user's."""
+        return self.series.commands.shape[1] - (2 if self.given else 0)
 
 
 class Trained(NamedTuple):

@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dknd_ros.model.description import CORE, PUSHES, Description
 from dknd_ros.model.multistep import HISTORY
-
-if TYPE_CHECKING:
-    from dknd_ros.model.model import Model
+from dknd_ros.model.weather import term_count
 
 MAX_NUMBERS = 4_000_000  # in one model; a boat's has about 10,000
 MAX_ARRAYS = 64
@@ -29,10 +27,22 @@ _COMMON = {
     "lifted_error": "Hn",
     "baseline_error": "Hn",
     "bounds": "Hn",
+}
+_BODY = {
     "floor": "Hn",
     "box": "gb",
     "landmarks": "Lf",
     "radius": "1",
+}
+_POSE = {
+    "calibration": "Hn",
+    "command_range": "2m",
+    "jump_limits": "23",
+    "stride": "36",
+    "usual": "4",
+    "hull": "T3",
+    "windage": "2",
+    "noise": "33",
 }
 _NETWORK = {
     "mixer": "EmM",
@@ -49,6 +59,8 @@ _METHODS = {
     "dknd": {"layer1": "iw", "layer2": "jI", "layer3": "kJ"},
 }
 METHODS = tuple(_METHODS)
+_POSITIVE = {"state_scale", "command_scale", "radius", "bounds", "floor", "usual_miss"}
+_POSITIVE |= {"calibration", "jump_limits", "usual"}
 
 
 class ModelError(ValueError):
@@ -60,7 +72,7 @@ def require(condition: object, message: str) -> None:
         raise ModelError(message)
 
 
-def check_model(model: Model) -> None:
+def check_model(model: Description) -> None:
     require(model.method in METHODS, f"unknown method {model.method!r}")
     require(isinstance(model.dt, (int, float)) and 0 < model.dt < math.inf, "dt is not positive")
     for value in (model.version, model.sample_count, model.first_sample, model.last_sample):
@@ -87,26 +99,41 @@ def check_model(model: Model) -> None:
     )
     arrays = model.arrays
     require(sum(array.size for array in arrays.values()) <= MAX_NUMBERS, "it is too large")
+    if model.pose or model.twist:
+        _check_pose(model)
+    else:
+        _check_body(model)
+
+
+def _check_pose(model: Description) -> None:
+    """All but the core, which is checked as a model of its own."""
+    n, m, both = len(model.states), len(model.commands), (*model.pose, *model.twist)
+    require(
+        (len(model.pose), len(model.twist)) in ((3, 0), (3, 3))
+        and all(type(i) is int and 0 <= i < n for i in both)
+        and len(set(both)) == len(both)
+        and set(both) & set(model.angles) == {model.pose[2]},
+        f"its pose and twist {list(both)} are malformed",
+    )
+    arrays = {name: array for name, array in model.arrays.items() if not name.startswith(CORE)}
+    _sizes(arrays, _COMMON | _POSE, {"n": n, "m": m, "T": term_count(m)})
+
+
+def _check_body(model: Description) -> None:
+    n, m, a, arrays = len(model.states), len(model.commands), len(model.angles), model.arrays
     networked = model.method == "dknd_multistep" and "outer" in arrays
-    shapes = {**_COMMON, **_METHODS[model.method], **(_NETWORK if networked else {})}
+    shapes = {**_COMMON, **_BODY, **_METHODS[model.method], **(_NETWORK if networked else {})}
     if networked and "usual_miss" in arrays:  # since format 3
         shapes["usual_miss"] = "Pn"
-    require(
-        set(arrays) == set(shapes), f"missing or unknown arrays: {sorted({*arrays} ^ {*shapes})}"
-    )
     known = {
-        "1": 1,
-        "2": 2,
         "n": n,
         "N": 2 * n,
         "m": m,
         "M": m + 1,
-        "f": n + a + m,
+        "f": n + a + m - 2 * (model.commands[-2:] == PUSHES),
         "P": HISTORY - 1,
     }
-    size = _sizes({name: (arrays[name], shape) for name, shape in shapes.items()}, known)
-    for name in ("state_scale", "command_scale", "radius", "bounds", "floor", "usual_miss"):
-        require(np.all(arrays.get(name, 1) > 0), f"{name} is not positive")
+    size = _sizes(arrays, shapes, known)
     require(arrays["box"].shape[0] == size["f"] + 1, "box does not fit the signals")
     if model.method == "dknd":
         widths = (size["w"], size["I"], size["J"], size["r"])
@@ -131,9 +158,16 @@ def check_model(model: Model) -> None:
         require((abs(arrays["blend"] - 0.5) <= 0.5).all(), "blend is not 0 to 1")
 
 
-def _sizes(arrays: Mapping[str, tuple[np.ndarray, str]], known: dict[str, int]) -> dict[str, int]:
-    size = dict(known)
-    for name, (array, shape) in arrays.items():
+def _sizes(
+    arrays: Mapping[str, np.ndarray], shapes: Mapping[str, str], known: dict[str, int]
+) -> dict[str, int]:
+    """Each letter's size, once the arrays are seen to be those of `shapes`, and sound."""
+    require(
+        set(arrays) == set(shapes), f"missing or unknown arrays: {sorted({*arrays} ^ {*shapes})}"
+    )
+    size = {str(digit): digit for digit in range(10)} | known
+    for name, shape in shapes.items():
+        array = arrays[name]
         require(
             array.ndim == len(shape)
             and all(size.setdefault(key, found) == found for key, found in zip(shape, array.shape))
@@ -141,4 +175,5 @@ def _sizes(arrays: Mapping[str, tuple[np.ndarray, str]], known: dict[str, int]) 
             f"{name} has the wrong shape {array.shape}",
         )
         require(np.isfinite(array).all(), f"{name} holds values that are not finite")
+        require(name not in _POSITIVE or (array > 0).all(), f"{name} is not positive")
     return size

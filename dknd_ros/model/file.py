@@ -15,7 +15,12 @@ import numpy as np
 from dknd_ros.atomic import replace_file
 from dknd_ros.model.checks import MAX_ARRAYS, MAX_NUMBERS, ModelError, require
 
-FORMAT = 3
+FORMAT = 4
+_ADDED = {
+    "usual_miss": 3,
+    "hull": 4,
+    "track_record": 4,
+}  # arrays, and the formats that brought them
 _HEADER = "header.json"
 _MAX_BYTES = 8 * MAX_NUMBERS + 2**20
 
@@ -27,7 +32,7 @@ def check_format(found: object) -> None:
 
 def upgraded(found: int, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """The arrays of a model in that format, as the present one has them."""
-    require((found == 3) == ("usual_miss" in arrays), f"its arrays are not those of format {found}")
+    require(max(found, 2) == _needed(arrays), f"its arrays are not those of format {found}")
     if found == 1 and "bounds" in arrays:
         return {**arrays, "floor": arrays["bounds"]}  # which errs on the wide side
     return arrays
@@ -35,11 +40,13 @@ def upgraded(found: int, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]
 
 def oldest_form(arrays: Mapping[str, np.ndarray]) -> tuple[int, dict[str, np.ndarray]]:
     """The oldest format that holds all of a model, so that older nodes read what they can."""
-    if "usual_miss" in arrays:
-        return 3, dict(arrays)
-    if np.array_equal(arrays["floor"], arrays["bounds"]):
+    if _needed(arrays) == 2 and np.array_equal(arrays["floor"], arrays["bounds"]):
         return 1, {name: array for name, array in arrays.items() if name != "floor"}
-    return 2, dict(arrays)
+    return _needed(arrays), dict(arrays)
+
+
+def _needed(arrays: Mapping[str, np.ndarray]) -> int:
+    return max([2, *(since for name, since in _ADDED.items() if name in arrays)])
 
 
 def write(path: Path, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> None:

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 from types import MappingProxyType
@@ -14,46 +13,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dknd_ros.model import bounds, file
+from dknd_ros.model.body import Body
 from dknd_ros.model.checks import ModelError, check_model, require
-from dknd_ros.model.multistep import Multistep, Start
-from dknd_ros.model.network import Paths
-from dknd_ros.model.novelty import novelty
+from dknd_ros.model.description import Description
+from dknd_ros.model.multistep import Multistep
 from dknd_ros.model.onestep import OneStep
+from dknd_ros.model.outdoors import SAMPLES, Outdoors
+from dknd_ros.model.paths import Paths
 from dknd_ros.model.scaling import Scaling
 
-_CHUNK = 2560  # steps worked on at once, which bounds memory and keeps the cache warm
+LONGEST_HISTORY = SAMPLES[1]  # samples
+_CHUNK = 320  # plans worked on at once, which keeps the cache warm
+_JACOBIAN_CHUNK = 320  # steps likewise, with a Jacobian
+_MANY = 256  # plans from which on a newer model works in single precision
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Model:
+class Model(Description):
     """A robot's dynamics, in the user's units. Immutable; get one from `fit` or `load`.
 
     In every method, past_states is (P, n), newest last, for any P >= 1, and past_commands is
     (P - 1, m), the commands between them. commands is a plan (H, m), or (K, H, m) for K
     rollouts, which gives the result a leading K.
     """
-
-    method: str
-    dt: float  # s
-    states: tuple[str, ...]  # the signals' names
-    commands: tuple[str, ...]
-    angles: tuple[int, ...]  # indices of the states that are angles, in radians
-    arrays: Mapping[str, np.ndarray]
-    version: int = 0  # given by the learner
-    notes: tuple[str, ...] = ()  # what the fit found wrong with its data
-    sample_count: int = 0  # how many samples it was fitted on
-    # The recorder's numbers of the oldest sample still valid, and of the newest one fitted.
-    first_sample: int = 0
-    last_sample: int = 0
-    outdated: bool = False  # a node saved it after the robot had changed
-    # How the signals were sampled, so that a log can be read the same way.
-    enable: str = ""
-    command_timeout: float = 0.0
-    command_neutral: tuple[float, ...] = ()
-    time: str = ""  # a CSV's time column and its unit, if they had to be given
-    time_unit: str = ""
-    pose: tuple[int, ...] = ()  # indices of the states x, y and heading
-    twist: tuple[int, ...] = ()  # indices of surge, sway and yaw rate
 
     def __post_init__(self) -> None:
         for name in ("states", "commands", "angles", "notes", "command_neutral", "pose", "twist"):
@@ -63,6 +45,8 @@ class Model:
             array.flags.writeable = False
         object.__setattr__(self, "arrays", MappingProxyType(arrays))
         check_model(self)
+        if self.pose:
+            require(len(self.A) == len(self.core.A) + 7, "A does not fit the core")
 
     @property
     def A(self) -> np.ndarray:
@@ -97,7 +81,7 @@ class Model:
     @property
     def history(self) -> int:
         """How many past samples it uses. Fewer work, less accurately."""
-        return self.dynamics.history
+        return self.motion.history
 
     def predict(
         self, past_states: ArrayLike, past_commands: ArrayLike, commands: ArrayLike
@@ -118,8 +102,15 @@ class Model:
         return slopes if np.ndim(commands) == 3 else slopes[0]
 
     def lift(self, past_states: ArrayLike, past_commands: ArrayLike) -> np.ndarray:
-        """z (r,) at the newest sample."""
-        return self.start(past_states, past_commands).z[0]
+        """z (r,) at the newest sample. A pose in it is in the robot's frame there, so zero."""
+        return self.motion.lift(self.start(past_states, past_commands))
+
+    def drift(self, past_states: ArrayLike, past_commands: ArrayLike) -> np.ndarray:
+        """(2,) m/s along x and y: how the robot would drift with no thrust. Needs a pose."""
+        motion = self.motion
+        if not isinstance(motion, Outdoors):
+            raise ModelError("only a model with a pose has a drift; fit one with `pose`")
+        return motion.drift(self.start(past_states, past_commands))
 
     def error_bounds(self, horizon: int) -> np.ndarray:
         """(horizon, n): 90 % of all held-out errors against the measurement were smaller."""
@@ -138,15 +129,14 @@ class Model:
     ) -> np.ndarray:
         """A number, above 1 where the start or the plan leaves the data that was fitted."""
         start, plans = self.start(past_states, past_commands), self.checked_plans(commands)
-        states = self.rollout(start, plans, False).states
-        scores = self.step_novelty(start.newest, states, plans).max(1)
+        _, scores = self.doubts(start, self.rollout(start, plans, False), plans)
         return scores if np.ndim(commands) == 3 else scores[0]
 
     def to_casadi(self) -> Any:
         """The same dynamics as CasADi functions; see `symbolic.CasadiModel`. Needs casadi."""
         from dknd_ros.model.symbolic import CasadiModel
 
-        return CasadiModel(self)
+        return CasadiModel(self.motion, self.start, len(self.commands))
 
     def save(self, path: str | Path) -> None:
         """Write one file, which is replaced whole or not at all."""
@@ -160,100 +150,73 @@ class Model:
 
     # The rest serves this package only.
 
-    def header(self) -> dict[str, Any]:
-        fields = dataclasses.fields(self)
-        absent = ("arrays",) if self.pose else ("arrays", "pose", "twist")  # as before format 4
-        return {f.name: getattr(self, f.name) for f in fields if f.name not in absent}
+    @cached_property
+    def motion(self) -> Body | Outdoors:
+        return Outdoors(self, Body(self.core)) if self.pose else Body(self)
 
-    @property
+    @cached_property
     def core(self) -> Model:
         """The model of the robot's own motion, with no pose or weather; itself without a pose."""
-        return self
+        if not self.pose:
+            return self
+        core = self.of_core()
+        return from_parts(core.header(), core.arrays)
 
     def core_episode(
         self, states: np.ndarray, commands: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """An episode (T, n), (T, m) as `core` sees it, row for row, with its weather taken out."""
+        if isinstance(self.motion, Outdoors):
+            return self.motion.gauge.core_episode(states, commands)
         return states, commands
-
-    def mismatch(
-        self,
-        states: Sequence[str],
-        commands: Sequence[str],
-        angles: Sequence[int],
-        dt: float,
-        pose: Sequence[int] = (),
-        twist: Sequence[int] = (),
-    ) -> str:
-        """Why this is not a model of those signals; empty if it is. Unnamed ones go by number."""
-        names, wanted = (self.states, self.commands), (tuple(states), tuple(commands))
-        if names not in (wanted, default_names(len(states), len(commands))):
-            return f"it is a model of {[*self.states, *self.commands]}, not {[*states, *commands]}"
-        if sorted(self.angles) != sorted(angles):
-            return f"its angles are states {list(self.angles)}, not {list(angles)}"
-        if (self.pose, self.twist) != (tuple(pose), tuple(twist)):
-            ours, theirs = [*self.pose, *self.twist], [*pose, *twist]
-            return f"its pose and twist are states {ours}, not {theirs}"
-        return "" if math.isclose(self.dt, dt) else f"its dt is {self.dt:g} s, not {dt:g} s"
 
     @cached_property
     def scaling(self) -> Scaling:
-        names = ("state_mean", "state_scale", "command_mean", "command_scale")
-        return Scaling(**{name: self.arrays[name] for name in names}, angles=list(self.angles))
+        return Scaling.of(self.arrays, self.angles)
 
-    @cached_property
+    @property
     def dynamics(self) -> Multistep | OneStep:
-        if self.method == "dknd":
-            return OneStep(self.arrays, list(self.angles))
-        return Multistep(self.arrays, self.scaling)
+        """The core's, which work on batches of windows."""
+        return self._body.dynamics
 
-    def start(self, past_states: ArrayLike, past_commands: ArrayLike) -> Start:
+    def step_novelty(self, newest: np.ndarray, states: np.ndarray, plans: np.ndarray) -> np.ndarray:
+        """The core's; see `Body.step_novelty`."""
+        return self._body.step_novelty(newest, states, plans)
+
+    @property
+    def _body(self) -> Body:
+        return self.motion.body if isinstance(self.motion, Outdoors) else self.motion
+
+    def start(self, past_states: ArrayLike, past_commands: ArrayLike) -> Any:
+        """All that predictions need of a past. It serves any number of rollouts."""
         n, m = len(self.states), len(self.commands)
         past, between = _finite("past_states", past_states), _finite("past_commands", past_commands)
         if past.ndim != 2 or past.shape[1] != n or not len(past):
             raise ModelError(f"past_states must be (P, {n}) with P >= 1, not {past.shape}")
         if between.shape != (len(past) - 1, m) and (len(past) > 1 or between.size):
             raise ModelError(f"past_commands must be {(len(past) - 1, m)}, not {between.shape}")
-        # A short history is padded with its oldest values.
-        rows = np.arange(len(past) - self.history, len(past))
-        first = np.array([max(0, -rows[0])])
-        rows = np.maximum(rows, 0)
-        between = between if len(past) > 1 else self.scaling.command_mean[None]
-        return self.dynamics.start(
-            self.scaling.unwrapped(past[None, rows]), between[None, rows[:-1]], first
-        )
+        first = max(0, len(past) - self.history)
+        return self.motion.start(past[first:], between.reshape(-1, m)[first:])
 
     def checked_plans(self, commands: ArrayLike) -> np.ndarray:
+        """(K, H, m)."""
         plans, m = _finite("commands", commands), len(self.commands)
         if plans.ndim not in (2, 3) or plans.shape[-1] != m or not plans.size:
             raise ModelError(f"commands must be (H, {m}) or (K, H, {m}), not {plans.shape}")
         return plans if plans.ndim == 3 else plans[None]
 
-    def rollout(self, start: Start, plans: np.ndarray, jacobian: bool) -> Paths:
-        size = max(1, _CHUNK // (plans.shape[1] * (8 if jacobian else 1)))
-        chunks = (plans[at : at + size] for at in range(0, len(plans), size))
-        return Paths.joined([self.dynamics.rollout(start, some, jacobian) for some in chunks])
+    def rollout(self, start: Any, plans: np.ndarray, jacobian: bool) -> Paths:
+        count, horizon, _ = plans.shape
+        single = count >= _MANY and not jacobian and self._body.adapts
+        plans = plans.astype(np.float32 if single else float, copy=False)
+        parts = -(-count // (max(1, _JACOBIAN_CHUNK // horizon) if jacobian else _CHUNK))
+        chunks = np.array_split(plans, parts) if parts > 1 else [plans]
+        paths = Paths.joined([self.motion.rollout(start, some, jacobian) for some in chunks])
+        return paths._replace(states=paths.states.astype(float, copy=False))
 
-    def doubts(
-        self, start: Start, paths: Paths, plans: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def doubts(self, start: Any, paths: Paths, plans: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each plan's error bounds (K, H, n) and its novelty (K,)."""
-        floor, scores = self.arrays["floor"], self.step_novelty(start.newest, paths.states, plans)
-        return bounds.plan_bounds(floor, paths.disagreement, scores, start.surprise), scores.max(1)
-
-    def step_novelty(self, newest: np.ndarray, states: np.ndarray, plans: np.ndarray) -> np.ndarray:
-        """(K, H): the score of each command with the state that it acts on."""
-        before = np.empty_like(states)
-        before[:, 0], before[:, 1:] = newest, states[:, :-1]
-        points = self.scaling.points(before, plans)
-        points = points.reshape(-1, points.shape[2])
-        chunks = (points[at : at + _CHUNK] for at in range(0, len(points), _CHUNK))
-        scores = np.concatenate([novelty(self.arrays, some) for some in chunks])
-        return scores.reshape(len(plans), -1)
-
-
-def default_names(n: int, m: int) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    return tuple(f"x{i}" for i in range(n)), tuple(f"u{j}" for j in range(m))
+        return self.motion.doubts(start, paths, plans)
 
 
 def _finite(name: str, values: ArrayLike) -> np.ndarray:

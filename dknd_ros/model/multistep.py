@@ -2,41 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import NamedTuple
-
 import numpy as np
 
 from dknd_ros.model import bounds
 from dknd_ros.model.delays import fill_in, lift_delays
-from dknd_ros.model.network import Network, Paths
+from dknd_ros.model.linear import Linear
+from dknd_ros.model.network import Network, Run, with_ones
+from dknd_ros.model.paths import Arrays, Feedback, Mix, Paths, Start
 from dknd_ros.model.scaling import Scaling
 
-HISTORY = 20  # samples that a model looks back over
-
-
-class Start(NamedTuple):
-    """Where B predictions start from."""
-
-    newest: np.ndarray  # (B, n)
-    z: np.ndarray  # (B, r)
-    state: np.ndarray | None = None  # (E, d, B) of the networks
-    surprise: np.ndarray | None = None  # (B, n), see bounds.surprise
+HISTORY = 20  # samples that a state is found from
 
 
 class Multistep:
     history = HISTORY
 
-    def __init__(self, arrays: Mapping[str, np.ndarray], scaling: Scaling) -> None:
-        self._A, self._B, self._C = arrays["A"], arrays["B"], arrays["C"]
+    def __init__(self, arrays: Arrays, scaling: Scaling) -> None:
         self._scaling, self._moments = scaling, arrays["moments"]
         self._usual_miss = arrays.get("usual_miss")
         self.lags = int(arrays["lags"][0])
         self.network = Network(arrays, scaling) if "outer" in arrays else None
-        # Which of the first network's features z holds, and the networks' share of each signal.
+        # Which of the first network's features z holds.
         self.lifted = arrays["lifted"].astype(int) if self.network else np.zeros(0, int)
-        self.blend = arrays["blend"] if self.network else np.zeros(len(self._C))
-        self._linear_jacobian = np.zeros((0, 0, 0))
+        blend = arrays["blend"] if self.network else np.zeros(len(arrays["C"]))
+        linear = Linear(arrays["A"], arrays["B"], arrays["C"])
+        self.mix = Mix(np.array([blend, 1 - blend, 0 * blend]), linear)
 
     def start(self, past: np.ndarray, commands: np.ndarray, first: np.ndarray) -> Start:
         """From unwrapped states (B, P, n) and commands (B, P - 1, m), padded before first (B,)."""
@@ -53,44 +43,55 @@ class Multistep:
                 z.insert(1, self.network.features(state, commands[:, -1])[0, self.lifted].T)
         return Start(past[:, -1], np.concatenate(z, 1), state, surprise)
 
-    def rollout(self, start: Start, plans: np.ndarray, jacobian: bool) -> Paths:
-        """Plans (K, H, m) from one start, or from one each."""
-        count, horizon, m = plans.shape
-        states, disagreement = np.zeros((2, count, horizon, len(self._C)))
-        slopes = np.zeros((*states.shape, horizon * m)) if jacobian else None
-        if self.blend.min() < 1:
-            states += (1 - self.blend) * linear_rollout(self._A, self._B, self._C, start.z, plans)
+    def rollout(
+        self, start: Start, plans: np.ndarray, jacobian: bool, feedback: Feedback | None = None
+    ) -> Paths:
+        """Plans (K, H, m) from one start, or from one each, in the plans' precision."""
+        (count, horizon, m), dtype, scaling = plans.shape, plans.dtype, self._scaling
+        (of_networks, of_linear, of_newest), linear = start.mix or self.mix
+        inputs, n = with_ones(plans), len(of_linear)
+        centre = scaling.state_mean + scaling.turns(start.newest)
+        states = np.empty((horizon, n, count), dtype)
+        states[:] = (of_networks * centre + of_newest * start.newest).T
+        slopes = np.zeros((count, horizon, n, horizon * m)) if jacobian else None
+        impulses = run = None
+        if of_linear.any():
+            states += of_linear[:, None] * linear.free(start.z, horizon)
+            effects = of_linear[:, None] * linear.impulses(horizon)
+            impulses = np.zeros((n, horizon, m + 1), dtype)  # the oldest command's first
+            impulses[..., :m] = effects[::-1].swapaxes(0, 1)
+            impulses = impulses.reshape(n, -1)
             if slopes is not None:
-                slopes += self._linear_slopes(horizon)
-        if self.network and start.state is not None and self.blend.max() > 0:
-            theirs = self.network.rollout(start.state, start.newest, plans, jacobian)
-            states += self.blend * theirs.states
-            disagreement = self.blend * theirs.disagreement
-            if slopes is not None and theirs.jacobian is not None:
-                slopes += self.blend[:, None] * theirs.jacobian
-        return Paths(states, slopes, disagreement)
+                slopes += _toeplitz(effects)
+        members, share = (
+            self.network.members if self.network else 1,
+            of_networks * scaling.state_scale,
+        )
+        each = np.zeros((horizon, members, n, count), dtype)
+        if self.network and of_networks.any():
+            run = Run(self.network, count, horizon if jacobian else 1, dtype)
+            run.state[:] = start.state
+        mean = np.tile(np.diag(share / members), members).astype(dtype)
+        flat, stacked = inputs.reshape(-1, count), each.reshape(horizon, -1, count)
+        for k, state in enumerate(states):
+            if impulses is not None:
+                state += impulses[:, -(k + 1) * (m + 1) :] @ flat[: (k + 1) * (m + 1)]
+            if run:
+                each[k] = run.step(inputs[k])
+                state += mean @ stacked[k]
+            if feedback and k + 1 < horizon:
+                fed = feedback(state)
+                inputs[k + 1, m - len(fed) : m] = fed
+        if run and slopes is not None:
+            slopes += share[:, None] * run.jacobian()
+        each -= each.sum(1, keepdims=True) / members
+        spread = np.sqrt(np.einsum("henk,henk->hnk", each, each))
+        spread *= (share / members**0.5)[:, None].astype(dtype)
+        return Paths(states.transpose(2, 0, 1), slopes, spread.transpose(2, 0, 1))
 
-    def _linear_slopes(self, horizon: int) -> np.ndarray:
-        """The linear form's share of the Jacobian. It is constant, so the last one is kept."""
-        slopes = self._linear_jacobian
-        if len(slopes) != horizon:
-            m = self._B.shape[1]
-            slopes = np.zeros((horizon, len(self._C), horizon, m))
-            response = self._B
-            for k in range(horizon):
-                steps = np.arange(k, horizon)
-                slopes[steps, :, steps - k] = (1 - self.blend)[:, None] * (self._C @ response)
-                response = self._A @ response
-            slopes = self._linear_jacobian = slopes.reshape(horizon, len(self._C), -1)
-        return slopes
 
-
-def linear_rollout(
-    A: np.ndarray, B: np.ndarray, C: np.ndarray, z: np.ndarray, plans: np.ndarray
-) -> np.ndarray:
-    """x = C z along z⁺ = A z + B u: (K, H, n) from z (K or 1, r) and plans (K, H, m)."""
-    path = plans.swapaxes(0, 1) @ B.T
-    for step in path:
-        step += z @ A.T
-        z = step
-    return (path @ C.T).swapaxes(0, 1)
+def _toeplitz(impulses: np.ndarray) -> np.ndarray:
+    """The Jacobian (H, n, H m) of a linear model with these impulse responses (H, n, m)."""
+    steps = np.arange(len(impulses))
+    padded = np.concatenate([impulses, 0 * impulses])
+    return padded[steps[:, None] - steps].swapaxes(1, 2).reshape(*impulses.shape[:2], -1)

@@ -12,31 +12,12 @@ Arrays are laid out (member, feature, batch), which keeps every slice contiguous
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import NamedTuple
-
 import numpy as np
 
+from dknd_ros.model.paths import Arrays
 from dknd_ros.model.scaling import Scaling
 
 WEIGHTS = ("mixer", "inner", "outer", "gain")
-Arrays = Mapping[str, np.ndarray]
-
-
-class Paths(NamedTuple):
-    """Where K plans of H steps lead."""
-
-    states: np.ndarray  # (K, H, n)
-    jacobian: np.ndarray | None  # (K, H, n, H m), if asked for
-    disagreement: np.ndarray  # (K, H, n), the standard deviation among the networks
-
-    @staticmethod
-    def joined(parts: list[Paths]) -> Paths:
-        if len(parts) == 1:
-            return parts[0]
-        states, jacobians, disagreement = zip(*parts)
-        jacobian = None if jacobians[0] is None else np.concatenate(jacobians)
-        return Paths(np.concatenate(states), jacobian, np.concatenate(disagreement))
 
 
 class Network:
@@ -47,12 +28,12 @@ class Network:
         self.inputs = self.inner.shape[2]
         self.products = self.inner.shape[1] - (width - self.inputs)
         self.units = width - self.inputs - self.products
-        self._scaling = scaling
-        self._n = len(scaling.state_mean)
-        self._angles = scaling.angles
-        self._angle_scale = scaling.state_scale[scaling.angles][:, None]
-        self._commands = slice(self.size + 2 * len(self._angles), self.inputs - 1)
-        self._next = self.outer + np.eye(self.size, width)
+        self.scaling = scaling
+        self.commands = slice(self.size + 2 * len(scaling.angles), self.inputs - 1)  # in x
+        self.next = self.outer + np.eye(self.size, width)
+        gains = self.mixer[..., :-1] / scaling.command_scale
+        offsets = self.mixer[..., -1] - gains @ scaling.command_mean
+        self.unscaled_mixer = np.concatenate([gains, offsets[..., None]], 2)
 
     def observe(
         self, past: np.ndarray, commands: np.ndarray, first: np.ndarray
@@ -62,108 +43,117 @@ class Network:
         first (B,) is where each history begins; what stands before it is ignored. Also returns
         the scaled error (B, P - 1, n) of the networks' mean on each sample but the oldest.
         """
-        scaling = self._scaling
+        scaling, n = self.scaling, past.shape[2]
         measured = scaling.states(past - scaling.turns(past[:, -1:])).transpose(1, 2, 0)
-        mixed = self._mixed(commands)
-        work = np.ones((self.members, self.outer.shape[2], len(past)))
-        state = work[:, : self.size]
-        hidden = np.empty((self.members, self.inner.shape[1], len(past)))
-        parts = self._parts(work, hidden)
+        run, inputs = Run(self, len(past)), with_ones(commands)
         weight = 1 / np.maximum(np.arange(len(measured))[:, None] - first, 1)
-        errors = np.zeros((len(measured), self.members, *measured.shape[1:]))
+        errors = np.zeros((len(measured), self.members, 2 * n, len(past)))
         earliest, latest = first.min(), first.max()
         for t in range(earliest, len(measured)):
             if t > earliest:
-                work[:, self._commands] = mixed[t - 1]
-                self._lift(work, *parts)
-                predicted = self._next @ work
-                error = np.subtract(measured[t], predicted[:, : self._n], out=errors[t])
-                state[:] = predicted + self.gain @ np.concatenate([error, error * weight[t]], 1)
+                error = np.subtract(measured[t], run.step(inputs[t - 1]), out=errors[t, :, :n])
+                np.multiply(error, weight[t], out=errors[t, :, n:])
+                run.state += self.gain @ errors[t]
             if t <= latest:
                 fresh = t <= first
-                state[:, :, fresh] = 0
-                state[:, : self._n, fresh] = measured[t][:, fresh]
-        return state, errors[1:].sum(1).transpose(2, 0, 1) / self.members
+                run.state[:, :, fresh] = 0
+                run.state[:, :n, fresh] = measured[t][:, fresh]
+        return run.state, errors[1:, :, :n].sum(1).transpose(2, 0, 1) / self.members
+
+    def predict(self, state: np.ndarray, newest: np.ndarray, plans: np.ndarray) -> np.ndarray:
+        """Each network's states (E, B, H, n) under plans (B, H, m), from what `observe` gave."""
+        run, scaling = Run(self, len(plans)), self.scaling
+        run.state[:] = state
+        each = np.array([run.step(inputs).copy() for inputs in with_ones(plans)]).transpose(
+            1, 3, 0, 2
+        )
+        return each * scaling.state_scale + (scaling.state_mean + scaling.turns(newest))[:, None]
 
     def features(self, state: np.ndarray, commands: np.ndarray) -> np.ndarray:
         """[x, tanh, products] (E, F, B) for a state (E, d, B) and commands (B, m)."""
-        work = np.ones((self.members, self.outer.shape[2], len(commands)))
-        work[:, : self.size] = state
-        work[:, self._commands] = self._mixed(commands[:, None])[0]
-        hidden = np.empty((self.members, self.inner.shape[1], len(commands)))
-        self._lift(work, *self._parts(work, hidden))
-        return work
+        run = Run(self, len(commands))
+        run.state[:] = state
+        run.step(with_ones(commands[:, None])[0])
+        return run.work[0]
 
-    def rollout(
-        self, state: np.ndarray, newest: np.ndarray, plans: np.ndarray, jacobian: bool
-    ) -> Paths:
-        """Plans (K, H, m) from a state (E, d, K or 1), observed at the sample (K or 1, n)."""
-        count, horizon, _ = plans.shape
-        work = np.empty((horizon + 1, self.members, self.outer.shape[2], count))
-        hidden = np.empty((horizon, self.members, self.inner.shape[1], count))
-        work[0, :, : self.size] = state
-        work[:-1, :, self._commands] = self._mixed(plans)
-        work[:, :, self.inputs - 1] = 1
-        lifts = zip(work, work[1:, :, : self.size], *self._parts(work, hidden))
-        for now, following, *parts in lifts:
-            self._lift(now, *parts)
-            np.matmul(self._next, now, out=following)
-        scaling, each = self._scaling, work[1:, :, : self._n]
-        mean = each.sum(1) / self.members
-        spread = np.sqrt(np.square(each - mean[:, None]).sum(1) / self.members)
-        states, spread = (part.transpose(2, 0, 1) * scaling.state_scale for part in (mean, spread))
-        states += scaling.state_mean + scaling.turns(newest)[:, None]
-        return Paths(states, self._jacobian(work[:-1], hidden) if jacobian else None, spread)
 
-    def _mixed(self, commands: np.ndarray) -> np.ndarray:
-        """(T, E, m, B) from (B, T, m)."""
-        scaled = self._scaling.commands(commands).transpose(1, 2, 0)
-        return self.mixer[..., :-1] @ scaled[:, None] + self.mixer[..., -1:]
+def with_ones(commands: np.ndarray) -> np.ndarray:
+    """[u, 1] (T, m + 1, B) from commands (B, T, m)."""
+    count, steps, m = commands.shape
+    inputs = np.ones((steps, m + 1, count), commands.dtype)
+    inputs[:, :m] = commands.transpose(1, 2, 0)
+    return inputs
 
-    def _parts(self, work: np.ndarray, hidden: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The views that `_lift` works on. Slicing at every step would cost as much as the sums."""
-        q, h, r = self.inputs, self.units, self.products
-        x, units, products = work[..., :q, :], work[..., q : q + h, :], work[..., q + h :, :]
-        p1, p2, p3 = hidden[..., :h, :], hidden[..., h : h + r, :], hidden[..., h + r :, :]
-        return x, hidden, p1, p2, p3, units, products
 
-    def _lift(self, work: np.ndarray, *parts: np.ndarray) -> None:
-        """Fill in the rest of `work` (E, F, B) from its state and commands."""
-        x, p, p1, p2, p3, units, products = parts
-        if self._angles:
-            d, a = self.size, len(self._angles)
-            angle = work[:, self._angles] * self._angle_scale
-            work[:, d : d + a] = np.sin(angle) / self._angle_scale
-            work[:, d + a : d + 2 * a] = (np.cos(angle) - 1) / self._angle_scale
-        np.matmul(self.inner, np.minimum(np.maximum(x, self.low), self.high), out=p)
+class Run:
+    """K states of the networks, stepped in place. A `jacobian` needs the `kept` steps."""
+
+    def __init__(
+        self, network: Network, count: int, kept: int = 1, dtype: np.dtype | type = float
+    ) -> None:
+        self._network, self._steps = network, 0
+        q, h, r = network.inputs, network.units, network.products
+        self.work = work = np.empty((kept + 1, network.members, q + h + r, count), dtype)
+        self._hidden = p = np.empty((kept + 1, network.members, h + 2 * r, count), dtype)
+        self._clipped = np.empty((network.members, q, count), dtype)
+        work[:, :, q - 1] = 1
+        self._angle_scale = network.scaling.state_scale[network.scaling.angles, None].astype(dtype)
+        weights = (network.unscaled_mixer, network.inner, network.next, network.low, network.high)
+        self._weights = [weight.astype(dtype, copy=False) for weight in weights]
+        # Slicing at every step would cost as much as the sums.
+        self._states = list(work[:, :, : network.size])
+        self._outputs = list(work[:, :, : len(network.scaling.state_mean)])
+        self._parts = list(
+            zip(
+                *(work, work[:, :, network.commands], work[:, :, :q]),
+                *(work[:, :, q : q + h], work[:, :, q + h :]),
+                *(p, p[:, :, :h], p[:, :, h : h + r], p[:, :, h + r :]),
+            )
+        )
+        self.state = self._states[0]  # (E, d, K)
+
+    def step(self, inputs: np.ndarray) -> np.ndarray:
+        """Apply [u, 1] (m + 1, K); gives the scaled signals (E, n, K) until the next step."""
+        work, commands, x, units, products, p, p1, p2, p3 = self._parts[self._steps]
+        mixer, inner, following, low, high = self._weights
+        np.matmul(mixer, inputs, out=commands)
+        if angles := self._network.scaling.angles:
+            d, a, scale = self._network.size, len(angles), self._angle_scale
+            angle = work[:, angles] * scale
+            work[:, d : d + a] = np.sin(angle) / scale
+            work[:, d + a : d + 2 * a] = (np.cos(angle) - 1) / scale
+        np.minimum(np.maximum(x, low, out=self._clipped), high, out=self._clipped)
+        np.matmul(inner, self._clipped, out=p)
         np.tanh(p1, out=units)
         np.multiply(p2, p3, out=products)
+        self._steps = (self._steps + 1) % len(self._parts)
+        self.state = np.matmul(following, work, out=self._states[self._steps])
+        return self._outputs[self._steps]
 
-    def _jacobian(self, work: np.ndarray, hidden: np.ndarray) -> np.ndarray:
-        d, q, h, r = self.size, self.inputs, self.units, self.products
-        horizon, members, _, count = work.shape
-        m = self.mixer.shape[1]
-        x = work[:, :, :q]
+    def jacobian(self) -> np.ndarray:
+        """(K, H, n, H m): of the networks' scaled mean, by the commands of the H kept steps."""
+        network, work, hidden = self._network, self.work[:-1], self._hidden[:-1]
+        d, q, h, r = network.size, network.inputs, network.units, network.products
+        (horizon, members, _, count), angles = work.shape, network.scaling.angles
+        n, m, x = len(network.scaling.state_mean), network.mixer.shape[1], work[:, :, :q]
         slope = np.concatenate(
             [1 - work[:, :, q : q + h] ** 2, hidden[:, :, h + r :], hidden[:, :, h : h + r]], 2
         )
-        weights = np.concatenate([self.outer[:, :, q:], self.outer[:, :, q + h :]], 2)
+        weights = np.concatenate([network.outer[:, :, q:], network.outer[:, :, q + h :]], 2)
         # d s⁺ / d x at every step, (H, E, K, d, q)
-        local = (slope.swapaxes(2, 3)[:, :, :, None] * weights[:, None]) @ self.inner[:, None]
-        local *= ((x > self.low) & (x < self.high)).swapaxes(2, 3)[:, :, :, None]
-        local += self._next[:, None, :, :q]
-        for j, i in enumerate(self._angles):
+        local = (slope.swapaxes(2, 3)[:, :, :, None] * weights[:, None]) @ network.inner[:, None]
+        local *= ((x > network.low) & (x < network.high)).swapaxes(2, 3)[:, :, :, None]
+        local += network.next[:, None, :, :q]
+        for j, i in enumerate(angles):
             angle = x[:, :, i, :, None] * self._angle_scale[j]
-            sine, cosine = local[..., d + j], local[..., d + len(self._angles) + j]
+            sine, cosine = local[..., d + j], local[..., d + len(angles) + j]
             local[..., i] += sine * np.cos(angle) - cosine * np.sin(angle)
-        by_command = local[..., self._commands] @ self.mixer[:, None, :, :-1]
-        by_command /= self._scaling.command_scale
+        by_command = local[..., network.commands] @ network.unscaled_mixer[:, None, :, :-1]
         # d s / d plan: each step's own command, plus what the steps before it pass on.
         sensitivity = np.zeros((members, count, d, horizon * m))
-        result = np.empty((horizon, count, self._n, horizon * m))
+        result = np.empty((horizon, count, n, horizon * m))
         for k, by_state in enumerate(local[..., :d]):
             sensitivity = by_state @ sensitivity
             sensitivity[..., k * m : (k + 1) * m] = by_command[k]
-            sensitivity[:, :, : self._n].sum(0, out=result[k])
-        result *= self._scaling.state_scale[:, None] / members
-        return result.swapaxes(0, 1)
+            np.add.reduce(sensitivity[:, :, :n], 0, out=result[k])
+        return result.swapaxes(0, 1) / members

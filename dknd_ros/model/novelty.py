@@ -34,8 +34,9 @@ def outline(points: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def novelty(arrays: Mapping[str, np.ndarray], points: np.ndarray) -> np.ndarray:
-    """The score (N,) of scaled points (N, f)."""
+    """The score (N,) of scaled points (N, f). The wind's push, which comes last, has no say."""
     box, landmarks = arrays["box"], arrays["landmarks"]
+    points = points[:, : landmarks.shape[1]]
     outside = np.abs(box[:-1].T @ points.T + box[-1:].T).max(0)
     closeness = landmarks @ points.T
     closeness -= np.einsum("ij,ij->i", landmarks, landmarks)[:, None] / 2

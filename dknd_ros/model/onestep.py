@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
 import numpy as np
 
-from dknd_ros.model.multistep import Start
-from dknd_ros.model.network import Paths
+from dknd_ros.model.paths import Arrays, Feedback, Paths, Start
 
 LAYERS = ("layer1", "layer2", "layer3")  # each (outputs, inputs + 1), the bias last
 
@@ -40,7 +37,7 @@ def lift(
 class OneStep:
     history = 1
 
-    def __init__(self, arrays: Mapping[str, np.ndarray], angles: list[int]) -> None:
+    def __init__(self, arrays: Arrays, angles: list[int]) -> None:
         self._layers = [arrays[name] for name in LAYERS]
         self._angles = angles
         self._by_z, self._by_command = arrays["C"] @ arrays["A"], arrays["C"] @ arrays["B"]
@@ -48,16 +45,21 @@ class OneStep:
     def start(self, past: np.ndarray, commands: np.ndarray, first: np.ndarray) -> Start:
         return Start(past[:, -1], lift(self._layers, past[:, -1], self._angles)[0])
 
-    def rollout(self, start: Start, plans: np.ndarray, jacobian: bool) -> Paths:
+    def rollout(
+        self, start: Start, plans: np.ndarray, jacobian: bool, feedback: Feedback | None = None
+    ) -> Paths:
         """Plans (K, H, m) from one start, or from one each."""
         count, horizon, m = plans.shape
         n = start.newest.shape[1]
         states = np.empty((count, horizon, n))
         slopes = np.zeros((count, horizon, n, horizon * m)) if jacobian else None
-        state = start.newest
+        state, plans = start.newest, plans.copy()
         for t in range(horizon):
             z, by_state = lift(self._layers, state, self._angles, jacobian)
             state = states[:, t] = z @ self._by_z.T + plans[:, t] @ self._by_command.T
+            if feedback and t + 1 < horizon:
+                fed = feedback(state.T)
+                plans[:, t + 1, m - len(fed) :] = fed.T
             if slopes is not None:
                 if t:
                     slopes[:, t] = self._by_z @ by_state @ slopes[:, t - 1]

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+
+SCALES = ("state_mean", "state_scale", "command_mean", "command_scale")
 
 
 def wrap(angle: np.ndarray) -> np.ndarray:
@@ -19,6 +22,14 @@ class Scaling:
     command_mean: np.ndarray  # (m,)
     command_scale: np.ndarray  # (m,)
     angles: list[int]
+
+    @classmethod
+    def of(cls, arrays: Mapping[str, np.ndarray], angles: Sequence[int]) -> Scaling:
+        return cls(**{name: arrays[name] for name in SCALES}, angles=list(angles))
+
+    @property
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {name: getattr(self, name) for name in SCALES}
 
     def states(self, states: np.ndarray) -> np.ndarray:
         return (states - self.state_mean) / self.state_scale

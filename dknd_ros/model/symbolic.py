@@ -2,22 +2,32 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dknd_ros.model.body import Body
 from dknd_ros.model.multistep import Multistep
 from dknd_ros.model.network import Network
 from dknd_ros.model.onestep import LAYERS
+from dknd_ros.model.outdoors import Departure, Outdoors
+from dknd_ros.model.paths import Start
 
 try:
     import casadi as ca
 except ImportError as error:
     raise ImportError("to_casadi needs CasADi: pip install casadi") from error
 
-if TYPE_CHECKING:
-    from dknd_ros.model.model import Model
+
+class _Form(NamedTuple):
+    """A state-space model in symbols."""
+
+    s: Any
+    following: Any  # s⁺, of s and the commands
+    x: Any
+    initial: Callable[[Any], np.ndarray]  # s, from a start
 
 
 class CasadiModel:
@@ -26,56 +36,83 @@ class CasadiModel:
     Stepping and reading out gives what `Model.predict` gives. s has `size` entries.
     """
 
-    def __init__(self, model: Model) -> None:
-        self._model = model
-        dynamics = model.dynamics
-        u = ca.SX.sym("u", len(model.commands))
-        if isinstance(dynamics, Multistep):
-            s, following, x = _multistep(model, dynamics, u)
-        else:
-            s = x = ca.SX.sym("s", len(model.states))
-            following = _onestep(model, s, u)
-        self.size = s.numel()
-        self.step = ca.Function("step", [s, u], [following], ["s", "u"], ["s_next"])
-        self.output = ca.Function("output", [s], [x], ["s"], ["x"])
+    def __init__(self, motion: Body | Outdoors, start: Callable[..., Any], commands: int) -> None:
+        u = ca.SX.sym("u", commands)
+        form = _outdoors(motion, u) if isinstance(motion, Outdoors) else _body(motion, u)
+        self._start, self._initial = start, form.initial
+        self.size = form.s.numel()
+        self.step = ca.Function("step", [form.s, u], [form.following], ["s", "u"], ["s_next"])
+        self.output = ca.Function("output", [form.s], [form.x], ["s"], ["x"])
 
     def initial(self, past_states: ArrayLike, past_commands: ArrayLike) -> np.ndarray:
         """s (size,) at the newest sample."""
-        model = self._model
-        start = model.start(past_states, past_commands)
-        if not isinstance(model.dynamics, Multistep):
-            return start.newest[0]
-        if start.state is None:
-            return start.z[0]
-        scaling, states = model.scaling, start.state[..., 0].copy()
-        states[:, : len(model.states)] += scaling.turns(start.newest) / scaling.state_scale
-        return np.r_[start.z[0], states.ravel()]
+        return self._initial(self._start(past_states, past_commands))
 
 
 def _times(matrix: np.ndarray, vector: Any) -> Any:
     return ca.mtimes(ca.sparsify(ca.DM(matrix)), vector)
 
 
-def _multistep(model: Model, dynamics: Multistep, u: Any) -> tuple[Any, Any, Any]:
+def _turned(vector: Any, angle: Any) -> Any:
+    cos, sin = ca.cos(angle), ca.sin(angle)
+    return ca.vertcat(cos * vector[0] - sin * vector[1], sin * vector[0] + cos * vector[1])
+
+
+def _outdoors(motion: Outdoors, u: Any) -> _Form:
+    """s is the core's, then its twist, the pose, the current and the push, these on the map."""
+    twist, pose, current, push = (ca.SX.sym("w", size) for size in (3, 3, 2, 2))
+    core = _body(motion.body, ca.vertcat(u, _turned(push, -pose[2])))
+    after = ca.substitute(core.x, core.s, core.following)[:3]
+    stride = _times(motion.before, twist) + _times(motion.after, after)
+    moved = ca.vertcat(_turned(stride, pose[2] + stride[2] / 2) + motion.dt * current, stride[2])
+    layout, over_ground = motion.layout, twist + ca.vertcat(_turned(current, -pose[2]), 0)
+    places = [*layout.pose, *layout.others, *layout.twist]
+    others = (core.x[i] for i in range(3, core.x.numel()))
+    x = ca.vertcat(pose, *others, over_ground)[np.argsort(places).tolist()]
+
+    def initial(start: Departure) -> np.ndarray:
+        on_map = np.array([start.current, start.push]) * np.exp(1j * start.pose[2])
+        own = core.initial(start.core), start.core.newest[0, :3]
+        return np.concatenate([*own, start.pose, on_map.view(float)])
+
+    following = ca.vertcat(core.following, after, pose + moved, current, push)
+    return _Form(ca.vertcat(core.s, twist, pose, current, push), following, x, initial)
+
+
+def _body(body: Body, u: Any) -> _Form:
+    if isinstance(body.dynamics, Multistep):
+        return _multistep(body, body.dynamics, u)
+    return _onestep(body, u)
+
+
+def _multistep(body: Body, dynamics: Multistep, u: Any) -> _Form:
     """s is z, then each network's state."""
-    network, scaling = dynamics.network, model.scaling
-    z = ca.SX.sym("z", len(model.A))
-    parts, following = [z], [_times(model.A, z) + _times(model.B, u)]
-    x = _times((1 - dynamics.blend)[:, None] * model.C, z)
+    network, scaling, ((blend, rest, _), linear) = dynamics.network, body.scaling, dynamics.mix
+    z = ca.SX.sym("z", len(linear.A))
+    parts, following = [z], [_times(linear.A, z) + _times(linear.B, u)]
+    x = _times(rest[:, None] * linear.C, z)
     for member in range(network.members if network else 0):
         assert network
         state = ca.SX.sym(f"s{member}", network.size)
         parts.append(state)
-        following.append(_network_step(model, network, member, state, u))
-        theirs = state[: len(model.states)] * scaling.state_scale + scaling.state_mean
-        x += theirs * (dynamics.blend / network.members)
-    return ca.vertcat(*parts), ca.vertcat(*following), x
+        following.append(_network_step(network, member, state, u))
+        theirs = state[: len(blend)] * scaling.state_scale + scaling.state_mean
+        x += theirs * (blend / network.members)
+
+    def initial(start: Start) -> np.ndarray:
+        if start.state is None:
+            return start.z[0]
+        states = start.state[..., 0].copy()
+        states[:, : len(blend)] += scaling.turns(start.newest) / scaling.state_scale
+        return np.r_[start.z[0], states.ravel()]
+
+    return _Form(ca.vertcat(*parts), ca.vertcat(*following), x, initial)
 
 
-def _network_step(model: Model, network: Network, member: int, state: Any, u: Any) -> Any:
-    scaling = model.scaling
+def _network_step(network: Network, member: int, state: Any, u: Any) -> Any:
+    scaling = network.scaling
     commands = ca.vertcat((u - scaling.command_mean) / scaling.command_scale, 1)
-    angles = [(state[i] * scaling.state_scale[i], scaling.state_scale[i]) for i in model.angles]
+    angles = [(state[i] * scaling.state_scale[i], scaling.state_scale[i]) for i in scaling.angles]
     x = ca.vertcat(
         state,
         *(ca.sin(angle) / scale for angle, scale in angles),
@@ -89,13 +126,15 @@ def _network_step(model: Model, network: Network, member: int, state: Any, u: An
     return state + _times(network.outer[member], ca.vertcat(x, *units))
 
 
-def _onestep(model: Model, x: Any, u: Any) -> Any:
-    angles = [x[i] for i in model.angles]
+def _onestep(body: Body, u: Any) -> _Form:
+    arrays, indices = body.arrays, body.scaling.angles
+    x = ca.SX.sym("s", len(arrays["C"]))
+    angles = [x[i] for i in indices]
     sines, cosines = [ca.sin(angle) for angle in angles], [ca.cos(angle) for angle in angles]
-    inputs = (ca.sin(x[i]) if i in model.angles else x[i] for i in range(x.numel()))
-    g = ca.vertcat(*inputs, *cosines)
+    g = ca.vertcat(*(ca.sin(x[i]) if i in indices else x[i] for i in range(x.numel())), *cosines)
     for name in LAYERS:
-        g = _times(model.arrays[name], ca.vertcat(g, 1))
+        g = _times(arrays[name], ca.vertcat(g, 1))
         g = g if name == LAYERS[-1] else ca.fmax(g, 0)
     z = ca.vertcat(g, *angles, *sines, *cosines, 1)
-    return _times(model.C @ model.A, z) + _times(model.C @ model.B, u)
+    following = _times(arrays["C"] @ arrays["A"], z) + _times(arrays["C"] @ arrays["B"], u)
+    return _Form(x, following, x, lambda start: start.newest[0])

@@ -6,6 +6,7 @@ import dataclasses
 
 from dknd_interfaces import msg
 from dknd_interfaces.srv import Predict
+from geometry_msgs.msg import Vector3Stamped
 
 from dknd_ros.data.readings import SECOND
 from dknd_ros.model.checks import ModelError, require
@@ -16,6 +17,8 @@ from dknd_ros.nodes.messages import doubles, to_stamp
 from dknd_ros.nodes.storage import Store
 from dknd_ros.nodes.topics import queued
 from dknd_ros.serving.server import CHECK_AHEAD, Server
+
+DRIFT_PERIOD = SECOND
 
 
 class Predictor(DkndNode):
@@ -31,6 +34,8 @@ class Predictor(DkndNode):
 
         self._served = self.create_publisher(msg.Model, "dknd/served_model", LATCHED)
         self._predictions = self.create_publisher(msg.Prediction, "dknd/prediction", 10)
+        self._drifts = self.create_publisher(Vector3Stamped, "dknd/drift", 10)
+        self._drift_time = 0  # ns of the sample that it was last sent for
         if stored := self._store.load(load):
             self._serve(stored)
             self._trusted_from = stored.version + 1 if stored.outdated else 0
@@ -83,6 +88,8 @@ class Predictor(DkndNode):
             return
         self._server.add(sample)
         model = self._server.model
+        if abs(sample.time - self._drift_time) >= DRIFT_PERIOD:
+            self._publish_drift(sample.time)
         if model and self._predictions.get_subscription_count():
             predicted = self._server.check()
             if predicted is not None:
@@ -96,6 +103,13 @@ class Predictor(DkndNode):
                     error_bound=doubles(model.error_bounds(CHECK_AHEAD)[-1]),
                 )
                 self._predictions.publish(prediction)
+
+    def _publish_drift(self, time: int) -> None:
+        if self._drifts.get_subscription_count() and (drift := self._server.drift()) is not None:
+            self._drift_time, message = time, Vector3Stamped()
+            message.header.stamp = to_stamp(time)
+            message.vector.x, message.vector.y = drift.tolist()
+            self._drifts.publish(message)
 
     def _on_signals(self, signals: msg.Signals) -> None:
         self._signals = signals

@@ -22,8 +22,8 @@ def calibrate(
     for some in measures.chunks(windows):
         with np.errstate(all="ignore"):
             state, misses = network.observe(some.past, some.past_commands, some.first)
-            paths = network.rollout(state, some.past[:, -1], some.plans, False)
-        parts.append((misses, blend * paths.disagreement))
+            disagreement = network.predict(state, some.past[:, -1], some.plans).std(0)
+        parts.append((misses, blend * disagreement))
     misses, disagreement = (np.nan_to_num(np.concatenate(p)).clip(-1e30, 1e30) for p in zip(*parts))
     usual = _usual(misses, windows.first)
     unexplained = np.sqrt(np.maximum(errors**2 - (EXPLAINED * disagreement) ** 2, 0))

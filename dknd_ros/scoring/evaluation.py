@@ -10,9 +10,13 @@ import numpy as np
 from dknd_ros.data.readings import DataError
 from dknd_ros.data.samples import Episode
 from dknd_ros.model.model import Model
+from dknd_ros.model.novelty import novelty
+from dknd_ros.model.outdoors import Outdoors
 from dknd_ros.scoring import measures
+from dknd_ros.scoring.backtest import backtest
 from dknd_ros.scoring.series import HORIZON, Series
 
+MOST = 600  # predictions
 UNEXPLAINED = 0.9  # error with the real commands, as a share of that with other moments'
 
 
@@ -23,30 +27,35 @@ class Evaluation:
         if not any(len(states) > 1 for states, _ in episodes):
             raise DataError("there are no two samples in a row to predict between")
         self.model = model
+        if isinstance(model.motion, Outdoors):  # a jump of the pose is no error of the model's
+            episodes = [(model.motion.gauge.mended(y), u) for y, u in episodes]
         self.series = series = Series(episodes, model.angles)
-        windows = series.windows(series.starts(3000))
-        predicted, bounds = measures.bounded_forecast(model, windows)
-        errors = measures.errors(predicted, windows)
-        others = windows._replace(plans=np.random.default_rng(0).permutation(windows.plans))
-        scaling = model.scaling
+        windows = series.windows(series.starts(MOST))
+        predicted, bounds, lifted = backtest(model, series, windows)
+        errors, scaling = measures.errors(predicted, windows), model.scaling
         mean = scaling.state_mean + scaling.turns(windows.future)
         self.curves = {
             "error": measures.rms(errors),
-            "lifted_error": measures.rms(
-                measures.errors(measures.lifted_forecast(model, windows), windows)
-            ),
+            "lifted_error": measures.rms(measures.errors(lifted, windows)),
             "baseline_error": measures.rms(measures.baseline_errors(windows)),
             "mean_error": measures.rms(measures.errors(mean, windows)),
         }
-        self._blind = measures.rms(
-            measures.errors(measures.forecast(model.dynamics, others), windows)
-        )
+        some = windows.select(slice(None, None, 3))
+        some = some._replace(plans=np.random.default_rng(0).permutation(some.plans))
+        self._blind = measures.rms(measures.errors(backtest(model, series, some).states, some))
         inside = np.abs(errors) <= bounds
         self.coverage = inside.sum((0, 1)) / windows.valid.sum()
-        novelty = model.step_novelty(
-            windows.past[:, -1], windows.future[:, :1], windows.plans[:, :1]
-        )
-        self.novel_share = float(np.mean(novelty > 1))
+        own = Series([model.core_episode(*episode) for episode in episodes], model.core.angles)
+        points = model.core.scaling.points(own.states, own.commands)[windows.starts]
+        self.novel_share = float(np.mean(novelty(model.core.arrays, points) > 1))
+
+    def position(self) -> dict[str, list[float]] | None:
+        """With a pose: each curve's RMS distance (m) from the measured position, step by step."""
+        if not self.model.pose:
+            return None
+        x, y, _ = self.model.pose
+        names = ("error", "lifted_error", "baseline_error")
+        return {name: np.hypot(*self.curves[name].T[[x, y]]).tolist() for name in names}
 
     @property
     def seen(self) -> bool:

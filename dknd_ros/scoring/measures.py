@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from dknd_ros.model.model import Model
-from dknd_ros.model.multistep import Multistep, Start, linear_rollout
-from dknd_ros.model.network import Paths
+from dknd_ros.model.multistep import Multistep
 from dknd_ros.model.onestep import OneStep
+from dknd_ros.model.paths import Paths, Start
 from dknd_ros.scoring.series import HORIZON, Windows
 
 COVERAGE = 0.9
@@ -33,24 +33,6 @@ def paths(dynamics: Multistep | OneStep, windows: Windows) -> Paths:
 def forecast(dynamics: Multistep | OneStep, windows: Windows) -> np.ndarray:
     """Predictions (B, H, n)."""
     return paths(dynamics, windows).states
-
-
-def bounded_forecast(model: Model, windows: Windows) -> tuple[np.ndarray, np.ndarray]:
-    """Predictions and their error bounds, each (B, H, n)."""
-    states, limits = [], []
-    with np.errstate(all="ignore"):
-        for some in chunks(windows):
-            start, found = _rolled(model.dynamics, some)
-            states.append(found.states)
-            limits.append(model.doubts(start, found, some.plans)[0])
-    return np.concatenate(states), np.concatenate(limits)
-
-
-def lifted_forecast(model: Model, windows: Windows) -> np.ndarray:
-    """Predictions (B, H, n) from one lift and then A, B, C."""
-    with np.errstate(all="ignore"):
-        z = model.dynamics.start(windows.past, windows.past_commands, windows.first).z
-        return linear_rollout(model.A, model.B, model.C, z, windows.plans)
 
 
 def errors(predicted: np.ndarray, windows: Windows) -> np.ndarray:

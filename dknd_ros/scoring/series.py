@@ -60,11 +60,16 @@ class Series:
     def __len__(self) -> int:
         return len(self.states)
 
+    def with_commands(self, commands: np.ndarray) -> Series:
+        series = copy.copy(self)
+        series.commands = commands
+        return series
+
     def delayed(self, steps: int) -> Series:
         """With each command that many steps later."""
-        series = copy.copy(self)
-        series.commands = self.commands[np.arange(len(self)) - np.minimum(steps, self.before)]
-        return series
+        return self.with_commands(
+            self.commands[np.arange(len(self)) - np.minimum(steps, self.before)]
+        )
 
     def starts(self, most: int, history: int = HISTORY // 2) -> np.ndarray:
         """Up to `most` evenly spread samples with a future and, if episodes allow, `history`."""

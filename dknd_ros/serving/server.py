@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dknd_ros.data.readings import SECOND
 from dknd_ros.data.samples import Sample
 from dknd_ros.model.checks import ModelError, require
-from dknd_ros.model.model import Model
-from dknd_ros.model.multistep import HISTORY, Start
+from dknd_ros.model.model import LONGEST_HISTORY, Model
+from dknd_ros.model.outdoors import Outdoors
 
 MAX_HORIZON = 500
 MAX_STEPS = 200_000  # rollouts times horizon
@@ -32,10 +32,10 @@ class Answer(NamedTuple):
 class Server:
     def __init__(self, max_sample_age: float) -> None:
         self.model: Model | None = None
-        self.samples: deque[Sample] = deque(maxlen=HISTORY + CHECK_AHEAD)
+        self.samples: deque[Sample] = deque(maxlen=LONGEST_HISTORY + CHECK_AHEAD)
         self._asked = False
         self._max_age = max_sample_age
-        self._start: tuple[Model, Sample, Start] | None = None  # kept between samples
+        self._start: tuple[Model, Sample, Any] | None = None  # kept between samples
 
     def add(self, sample: Sample) -> None:
         if self.samples and not sample.follows(self.samples[-1]):
@@ -110,13 +110,20 @@ class Server:
         past, plan = commands[:-CHECK_AHEAD], commands[-CHECK_AHEAD:]
         return self.model.predict(states[:-CHECK_AHEAD], past, plan)[-1]
 
-    def _live_start(self, model: Model, now: int) -> tuple[int, Start]:
+    def drift(self) -> np.ndarray | None:
+        """`Model.drift` at the newest sample, if there is one."""
+        model = self.model
+        if model and isinstance(model.motion, Outdoors) and self.samples and self._fits(model):
+            return model.motion.drift(self._newest_start(model))
+        return None
+
+    def _live_start(self, model: Model, now: int) -> tuple[int, Any]:
         stale = self.staleness(now)
         require(not stale, stale)
         self._asked = True
         return self.samples[-1].time, self._newest_start(model)
 
-    def _newest_start(self, model: Model) -> Start:
+    def _newest_start(self, model: Model) -> Any:
         newest = self.samples[-1]
         if not (self._start and self._start[0] is model and self._start[1] is newest):
             require(self._fits(model), "the recorder's samples are of other signals than the model")
@@ -132,7 +139,7 @@ class Server:
         return states, np.array([sample.command for sample in self.samples])[1:]
 
 
-def _given_start(model: Model, states: Sequence[float], commands: Sequence[float]) -> Start:
+def _given_start(model: Model, states: Sequence[float], commands: Sequence[float]) -> Any:
     n, m = len(model.states), len(model.commands)
     count, rest = divmod(len(states), n)
     if rest or not count:

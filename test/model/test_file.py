@@ -99,7 +99,7 @@ def test_unusable_usual_misses_are_refused(tmp_path, array, cause):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (header(format=4), "format version is 4"),
+        (header(format=5), "format version is 5"),
         (header(format=3), "not those of format 3"),
         (header(dt=-1), "dt is not positive"),
         (header(angles=[9]), "angles"),

@@ -90,7 +90,7 @@ def test_torch_and_numpy_give_the_same_numbers(name, request):
     windows = Series([run[:2]], model.angles).windows(np.array([0, 3, 60, 150]))
     scaling, network = model.scaling, model.dynamics.network
     state, _ = network.observe(windows.past, windows.past_commands, windows.first)
-    expected = network.rollout(state, windows.past[:, -1], windows.plans, False).states
+    expected = network.predict(state, windows.past[:, -1], windows.plans).mean(0)
 
     weights = {key: torch.tensor(value) for key, value in model.arrays.items()}
     rollouts = Rollouts(windows, scaling, dtype=torch.float64)

@@ -11,7 +11,7 @@ from torch import nn
 from dknd_ros.data.readings import DataError
 from dknd_ros.learning.dknd.losses import Koopman
 from dknd_ros.learning.task import Fitted, Task
-from dknd_ros.model.multistep import linear_rollout
+from dknd_ros.model.linear import linear_rollout
 from dknd_ros.model.onestep import LAYERS, OneStep, encode, lift
 from dknd_ros.scoring import measures
 from dknd_ros.scoring.series import HORIZON, Series
@@ -94,7 +94,7 @@ def _closed_form(
     return {"A": both[:, :size], "B": both[:, size:], "C": C}
 
 
-def fit_onestep(task: Task) -> Fitted:
+def fit(task: Task) -> Fitted:
     series = task.series
     width = series.states.shape[1] + len(series.angles)
     network = build_network(width, width + 2, task.seed)

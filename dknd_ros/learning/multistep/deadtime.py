@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dknd_ros.model.network import Arrays
+from dknd_ros.model.paths import Arrays
 from dknd_ros.model.scaling import Scaling
 from dknd_ros.scoring.series import Series
 

@@ -13,7 +13,8 @@ from dknd_ros.learning.dknd.losses import Koopman
 from dknd_ros.learning.multistep.priors import Prior
 from dknd_ros.learning.multistep.rollouts import Rollouts, Tape
 from dknd_ros.model.multistep import HISTORY
-from dknd_ros.model.network import WEIGHTS, Arrays
+from dknd_ros.model.network import WEIGHTS
+from dknd_ros.model.paths import Arrays
 from dknd_ros.model.scaling import Scaling
 from dknd_ros.scoring.series import FOLDS, Series, Windows
 
@@ -28,7 +29,13 @@ class Problem:
     """Windows to descend on, and which of their samples each network may and may not see."""
 
     def __init__(
-        self, series: Series, scaling: Scaling, windows: Windows, discount: float, device: str
+        self,
+        series: Series,
+        scaling: Scaling,
+        windows: Windows,
+        discount: float,
+        device: str,
+        leak: float,
     ) -> None:
         self.rollouts = rollouts = Rollouts(windows, scaling, device)
         self.horizon = windows.plans.shape[1]
@@ -43,6 +50,10 @@ class Problem:
         self.test = rollouts.tensor(tested[HISTORY - 1 :])[:, :, None]
         ahead = np.maximum(steps[:, 0] - HISTORY, 0)
         self.discount = rollouts.tensor(discount ** (2 * ahead))  # (T,)
+        self.sums = None
+        if leak:
+            apart = steps - steps.T
+            self.sums = rollouts.tensor(np.tril(leak ** abs(apart)) * (1 - leak) ** 0.5)
         # Windows overlap, so a sample is a target many times and must count as one.
         self._share = len(series) / max(real.sum(), len(series))
 
@@ -200,7 +211,10 @@ class Descent:
         }
         tape, rollouts = Tape(), self.problem.rollouts
         predicted, states = rollouts.run(weights, self._clamp, tape)
-        errors = (predicted.detach() - rollouts.states[1:, None]).nan_to_num(1e6).clamp(-1e6, 1e6)
+        predicted = predicted - rollouts.states[1:, None]
+        if self.problem.sums is not None:
+            predicted = torch.tensordot(self.problem.sums, predicted * self.problem._real, 1)
+        errors = predicted.detach().nan_to_num(1e6).clamp(-1e6, 1e6)
         return Point(theta, tape, predicted, errors, states)
 
     def _flat(self, arrays: Arrays) -> Tensor:

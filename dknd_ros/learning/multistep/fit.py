@@ -7,7 +7,8 @@ import numpy as np
 from dknd_ros.learning.multistep.lifted import Lifted, Regression, fit_delays
 from dknd_ros.learning.task import Fitted, Task, Trained
 from dknd_ros.model.delays import lift_delays, standardised
-from dknd_ros.model.network import WEIGHTS, Arrays, Network
+from dknd_ros.model.network import WEIGHTS, Network
+from dknd_ros.model.paths import Arrays
 from dknd_ros.model.scaling import Scaling
 from dknd_ros.scoring import measures
 from dknd_ros.scoring.calibration import calibrate
@@ -16,7 +17,7 @@ from dknd_ros.scoring.series import FOLDS, HORIZON, Series, Windows
 WORTHWHILE = 0.9  # the networks' features join z only if they cut its error to this share
 
 
-def fit_multistep(task: Task) -> Fitted:
+def fit(task: Task) -> Fitted:
     series = task.series
     held_out = series.held_out(1000, 2 * HORIZON)
     earlier = task.earlier.arrays if task.earlier else {}
@@ -130,7 +131,7 @@ def _network_errors(
             some, network = windows.select(rows), _member(weights, fold, scaling)
             with np.errstate(all="ignore"):
                 state, _ = network.observe(some.past, some.past_commands, some.first)
-                predicted[rows] = network.rollout(state, some.past[:, -1], some.plans, False).states
+                predicted[rows] = network.predict(state, some.past[:, -1], some.plans)[0]
     return measures.errors(predicted, windows)
 
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from dknd_ros.learning.multistep.priors import input_weights
 from dknd_ros.learning.multistep.subspace import LinearStart
-from dknd_ros.model.network import Arrays
+from dknd_ros.learning.task import Given
+from dknd_ros.model.paths import Arrays
 from dknd_ros.model.scaling import Scaling
 from dknd_ros.scoring.series import FOLDS, Series
 
@@ -33,6 +34,14 @@ def linear(start: LinearStart, series: Series, scaling: Scaling) -> dict[str, np
     }
     arrays = {name: np.stack([layer] * FOLDS) for name, layer in layers.items()}
     return {**arrays, "clamp": np.array([low - margin, high + margin])}
+
+
+def with_push(arrays: Arrays, given: Given, scaling: Scaling) -> dict[str, np.ndarray]:
+    """With the wind's known effect. Its clamp is shut, so it only adds, and is not trained."""
+    outer, clamp = arrays["outer"].copy(), arrays["clamp"].copy()
+    outer[..., -3:-1] = clamp[:, -3:-1] = 0
+    outer[:, :3, -3:-1] = given.effects * given.size / scaling.state_scale[:3, None]
+    return {**arrays, "outer": outer, "clamp": clamp}
 
 
 def widened(arrays: Arrays, scaling: Scaling, random: np.random.Generator) -> dict[str, np.ndarray]:

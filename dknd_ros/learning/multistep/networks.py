@@ -13,8 +13,9 @@ from dknd_ros.learning.multistep.lifted import Lifted, Regression
 from dknd_ros.learning.multistep.priors import Prior
 from dknd_ros.learning.multistep.subspace import Subspace
 from dknd_ros.learning.task import Task, Trained
-from dknd_ros.model.network import Arrays
+from dknd_ros.model.paths import Arrays
 
+LEAK, ALWAYS = 0.8, False
 HIDDEN = (0, 1, 2, 4, 6, 10)  # numbers of hidden states to choose from
 STATE_COST = 0.02  # the share by which each one must cut the held-out error
 WINDOWS = 700  # descended on; more for a long series
@@ -40,7 +41,7 @@ class Trainer:
 
     def cold(self, delays: Lifted) -> Trained | None:
         """Start linear, and let the nonlinear weights grow for as long as held-out error falls."""
-        lates = sorted({0, deadtime.estimate(self._series, self._scaling)})
+        lates = sorted({0, deadtime.estimate(self._series, self._scaling) * (not self._task.given)})
         starts = [(*start, late) for late in lates for start in self._linear_starts(delays, late)]
         if not starts:
             return None
@@ -82,7 +83,14 @@ class Trainer:
         starts = series.varied(starts, max(count, len(series) * count // 10_000))
         windows = series.windows(starts, self._task.horizon)
         windows = windows.delayed(late, self._scaling.command_mean)
-        return Problem(series, self._scaling, windows, self._discount, self._task.device)
+        return Problem(
+            series,
+            self._scaling,
+            windows,
+            self._discount,
+            self._task.device,
+            LEAK if self._task.given and self._task.given.differenced or ALWAYS else 0,
+        )
 
     def _linear_starts(self, delays: Lifted, late: int) -> list[tuple[float, Arrays]]:
         """Linear models of commands that act `late` steps late, each with its cost."""
@@ -97,6 +105,8 @@ class Trainer:
             if not self._task.go_on(0.2 if late else 0.1 + 0.015 * len(tried)):
                 break
             arrays = layers.linear(start, series, scaling)
+            if self._task.given:
+                arrays = layers.with_push(arrays, self._task.given, scaling)
             descent = Descent(problem, arrays, self._random)
             descent.set_prior(priors.broad(arrays, scaling, 0.0))
             for _ in range(2):

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dknd_ros.model.network import WEIGHTS, Arrays
+from dknd_ros.model.network import WEIGHTS
+from dknd_ros.model.paths import Arrays
 from dknd_ros.model.scaling import Scaling
 
 NARROWEST, WIDEST = 0.05, 2.0  # of a sparse prior, as shares of the broad one

@@ -12,7 +12,7 @@ import numpy as np
 
 from dknd_ros.learning.multistep.lifted import Lifted
 from dknd_ros.model.delays import lift_delays
-from dknd_ros.model.multistep import linear_rollout
+from dknd_ros.model.linear import linear_rollout
 from dknd_ros.model.scaling import Scaling
 from dknd_ros.scoring.series import Series
 

@@ -1,0 +1,152 @@
+"""Fitting a robot with a pose: first its weather, then its core, then the two together."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from dknd_ros.data.samples import Episode
+from dknd_ros.learning import hull, prepare
+from dknd_ros.learning.task import Given
+from dknd_ros.model import weather
+from dknd_ros.model.description import CORE, Description
+from dknd_ros.model.gauge import Gauge
+from dknd_ros.model.model import Model, from_parts
+from dknd_ros.model.track import Layout, Track, neighbours_median, strides
+from dknd_ros.scoring import measures
+from dknd_ros.scoring.backtest import backtest
+from dknd_ros.scoring.series import HORIZON, Series, scaling_of
+
+TRIALS = 80  # predictions that the stated errors and the bounds come from
+STRIDE_SPREAD = 0.3  # how far a pose is expected to depart from the integral of its twist
+_INHERITED = ("usual", "command_mean", "command_scale")  # which an earlier core's units rest on
+_ERRORS = ("held_out_error", "lifted_error", "baseline_error", "bounds", "calibration")
+
+
+def fit_outdoors(
+    wanted: Description,
+    episodes: list[Episode],
+    earlier: Model | None,
+    adapt: bool,
+    fit_core: Callable[[list[Episode], Given], Model],
+) -> Model:
+    """`wanted` describes the model, but for its arrays."""
+    dt, layout = wanted.dt, Layout(len(wanted.states), wanted.pose, wanted.twist)
+    arrays = {"jump_limits": _jump_limits(episodes, layout, dt)}
+    gauge = Gauge(layout, arrays, dt)
+    episodes = prepare.despiked(
+        [(gauge.mended(y), u) for y, u in episodes], wanted.angles, layout.pose
+    )
+    series, tracks = Series(episodes, wanted.angles), [gauge.track(*run) for run in episodes]
+    arrays |= scaling_of(series).arrays | {"usual": hull.usual_motion(tracks, dt)}
+    arrays["command_range"] = np.percentile(series.commands, [0, 100], axis=0)
+    arrays["stride"] = _stride(episodes, tracks, layout, arrays, dt)
+    if earlier:
+        kept = (*_INHERITED, *("jump_limits", "command_range", "stride") * adapt)
+        arrays |= {name: earlier.arrays[name] for name in kept}
+    stretches = [part for track in tracks for part in gauge.stretches(track)]
+    arrays |= hull.fit_hull(stretches, arrays, dt, earlier.arrays if earlier and adapt else None)
+
+    speed, _, acceleration, spin = arrays["usual"]
+    (side, arm), calm = arrays["windage"], [gauge.core_episode(*run) for run in episodes]
+    effects = dt * np.array([[acceleration, 0], [0, acceleration * side], [0, spin * arm]])
+    core = fit_core(calm, Given(effects, weather.PUSH, not layout.twist))
+    arrays |= {CORE + name: array for name, array in core.arrays.items()}
+    arrays |= _lifted(core, layout, dt * arrays["stride"], dt)
+    arrays["state_mean"][layout.pose] = 0
+    arrays["state_scale"][layout.pose] = [speed * dt * HORIZON] * 2 + [1]
+    header = wanted.header() | {
+        "notes": earlier.notes if earlier and adapt else core.notes,
+        "sample_count": core.sample_count,
+    }
+    draft = from_parts(header, arrays | dict.fromkeys(_ERRORS, np.ones((1, len(wanted.states)))))
+    if earlier and adapt:  # a few seconds of data say less about its errors than all before them
+        return dataclasses.replace(draft, arrays=arrays | {k: earlier.arrays[k] for k in _ERRORS})
+    return dataclasses.replace(draft, arrays=arrays | _errors(draft, series))
+
+
+def _jump_limits(episodes: list[Episode], layout: Layout, dt: float) -> np.ndarray:
+    """See `without_jumps`. They leave room for a rougher day and a faster run."""
+    rates = [strides(states[:, layout.pose]) / dt for states, _ in episodes]
+    around = np.concatenate([neighbours_median(some) for some in rates])
+    rough, fast = (
+        np.percentile(abs(x), 98, axis=0) for x in (np.concatenate(rates) - around, around)
+    )
+    rough[:2], fast[:2] = rough[:2].max(), fast[:2].max()
+    return np.array([3 * rough + fast / 2, 3 * rough + 5 * fast]) + 1e-3
+
+
+def _stride(
+    episodes: list[Episode],
+    tracks: list[Track],
+    layout: Layout,
+    arrays: dict[str, np.ndarray],
+    dt: float,
+) -> np.ndarray:
+    """(3, 6): the pose's rates over a step, from the twists at its ends.
+
+    Their mean, unless the data shows a lag, a wheel that slips or a sensor off the centre.
+    """
+    if not layout.twist:
+        return np.eye(3, 6, 3)
+    stride, weights = np.hstack([np.eye(3)] * 2) / 2, weather.kernel(weather.stride_of(dt))
+    rates = [strides(states[:, layout.pose]) / dt for states, _ in episodes]
+    table = np.concatenate(
+        [np.hstack([t.motion[:-1, :3], t.motion[1:, :3], r]) for t, r in zip(tracks, rates)]
+    )
+    table = np.column_stack([np.convolve(column, weights, "same") for column in table.T])
+    twists, rates_ = np.hsplit(table[:: len(weights) // 2 + 1], [6])
+    scales = np.tile(arrays["usual"][[0, 0, 1]], 2)
+    for i, columns in enumerate([np.arange(6)] * 2 + [np.array([2, 5])]):
+        x, miss = twists[:, columns], rates_[:, i] - twists @ stride[i]
+        left = miss - x @ np.linalg.lstsq(x, miss, rcond=None)[0]
+        ridge = (np.mean(left**2) + 1e-6 * scales[i] ** 2) * (
+            scales[columns] / scales[i] / STRIDE_SPREAD
+        ) ** 2
+        stride[i, columns] += np.linalg.solve(x.T @ x + np.diag(ridge), x.T @ miss)
+    return stride
+
+
+def _lifted(core: Model, layout: Layout, stride: np.ndarray, dt: float) -> dict[str, np.ndarray]:
+    """A, B, C on z = [the core's z, the pose, the current, the push], in the robot's frame at the
+    lift. The pose is linearised about going straight on at the mean speed."""
+    r, m = len(core.A), len(core.commands) - 2
+    pose, current, push, commands = (
+        slice(r + a, r + b) for a, b in ((0, 3), (3, 5), (5, 7), (7, 7 + m))
+    )
+    step, now = np.eye(r + 7, r + 7 + m), core.C @ np.eye(r, r + 7 + m)
+    step[:r, :r], step[:r, commands], step[:r, push] = core.A, core.B[:, :m], core.B[:, m:]
+    step[pose] += stride @ np.vstack([now[:3], core.C[:3] @ step[:r]])
+    step[r : r + 2, current] += dt * np.eye(2)
+    step[r + 1, r + 2] += dt * core.scaling.state_mean[0]
+    now[:2, current] += np.eye(2)
+    C = np.zeros((3 + len(layout.others) + len(layout.twist), r + 7))
+    C[layout.pose, pose] = np.eye(3)
+    C[layout.others], C[layout.twist] = now[3:, : r + 7], now[: len(layout.twist), : r + 7]
+    return {"A": step[:, : r + 7], "B": step[:, r + 7 :], "C": C}
+
+
+def _errors(draft: Model, series: Series) -> dict[str, np.ndarray]:
+    """The stated errors, and the factors that make the bounds hold, from predicting the data."""
+    windows = series.windows(series.starts(TRIALS, draft.history // 2), 2 * HORIZON)
+    found, (x, y, _) = backtest(draft, series, windows), draft.pose
+    least, heading = 1e-9 * draft.scaling.state_scale, series.states[windows.starts, draft.pose[2]]
+
+    def pooled(predicted: np.ndarray) -> np.ndarray:
+        """Errors in which x and y both have those ahead and abeam, as a map may lie any way."""
+        errors = measures.errors(predicted, windows)
+        turned = (errors[..., x] + 1j * errors[..., y]) * np.exp(-1j * heading)[:, None]
+        both = np.stack([errors, errors])
+        both[..., x] = both[..., y] = turned.real, turned.imag
+        return np.concatenate(both)
+
+    errors = pooled(found.states)
+    return {
+        "held_out_error": measures.rms(errors),
+        "lifted_error": measures.rms(pooled(found.lifted)),
+        "baseline_error": measures.rms(pooled(windows.past[:, -1:])),
+        "bounds": measures.bounds(errors) + least,
+        "calibration": measures.bounds(errors / np.tile(found.bounds, (2, 1, 1))) + 1e-9,
+    }

@@ -1,0 +1,61 @@
+"""A model without a pose at work: from a past to a start, and on to paths and their bounds."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dknd_ros.model import bounds
+from dknd_ros.model.description import Description
+from dknd_ros.model.multistep import Multistep
+from dknd_ros.model.novelty import novelty
+from dknd_ros.model.onestep import OneStep
+from dknd_ros.model.paths import Paths, Start
+from dknd_ros.model.scaling import Scaling
+
+_CHUNK = 2560  # points whose novelty is found at once, which keeps the cache warm
+
+
+class Body:
+    def __init__(self, model: Description) -> None:
+        self.arrays = arrays = model.arrays
+        self.scaling = Scaling.of(arrays, model.angles)
+        self.dynamics: Multistep | OneStep = (
+            OneStep(arrays, list(model.angles))
+            if model.method == "dknd"
+            else Multistep(arrays, self.scaling)
+        )
+        self.adapts = False
+        self.history = self.dynamics.history
+        self.rollout = self.dynamics.rollout
+
+    def start(self, past: np.ndarray, between: np.ndarray) -> Start:
+        """From states (P, n) and the commands (P - 1, m) between them."""
+        # A short history is padded with its oldest values.
+        rows = np.arange(len(past) - self.dynamics.history, len(past))
+        first, rows = np.array([max(0, -rows[0])]), np.maximum(rows, 0)
+        between = between if len(between) else self.scaling.command_mean[None]
+        past = self.scaling.unwrapped(past[None])[0]
+        return self.dynamics.start(past[None, rows], between[None, rows[:-1]], first)
+
+    def lift(self, start: Start) -> np.ndarray:
+        return start.z[0]
+
+    def doubts(
+        self, start: Start, paths: Paths, plans: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each plan's error bounds (K, H, n) and its novelty (K,)."""
+        scores = self.step_novelty(start.newest, paths.states, plans)
+        limits = bounds.plan_bounds(
+            self.arrays["floor"], paths.disagreement, scores, start.surprise
+        )
+        return limits * start.widening, scores.max(1)
+
+    def step_novelty(self, newest: np.ndarray, states: np.ndarray, plans: np.ndarray) -> np.ndarray:
+        """(K, H): the score of each command with the state that it acts on."""
+        before = np.empty_like(states)
+        before[:, 0], before[:, 1:] = newest, states[:, :-1]
+        points = self.scaling.points(before, plans)
+        points = points.reshape(-1, points.shape[2])
+        chunks = (points[at : at + _CHUNK] for at in range(0, len(points), _CHUNK))
+        scores = np.concatenate([novelty(self.arrays, some) for some in chunks])
+        return scores.reshape(len(plans), -1)

@@ -1,0 +1,38 @@
+"""The lifted form z⁺ = A z + B u, x = C z."""
+
+from __future__ import annotations
+
+import numpy as np
+
+
+class Linear:
+    def __init__(self, A: np.ndarray, B: np.ndarray, C: np.ndarray) -> None:
+        self.A, self.B, self.C = A, B, C
+        self._powers = C[None]  # C Aᵏ, as far as anyone has asked
+
+    def free(self, z: np.ndarray, horizon: int) -> np.ndarray:
+        """(H, n, B): where z (B, r) goes with every command at zero."""
+        return self._ahead(horizon)[1:] @ z.T
+
+    def impulses(self, horizon: int) -> np.ndarray:
+        """(H, n, m): a command's effect 1 to H steps later."""
+        return self._ahead(horizon)[:-1] @ self.B
+
+    def _ahead(self, horizon: int) -> np.ndarray:
+        if len(self._powers) <= horizon:
+            powers = list(self._powers)
+            while len(powers) <= horizon:
+                powers.append(powers[-1] @ self.A)
+            self._powers = np.array(powers)
+        return self._powers[: horizon + 1]
+
+
+def linear_rollout(
+    A: np.ndarray, B: np.ndarray, C: np.ndarray, z: np.ndarray, plans: np.ndarray
+) -> np.ndarray:
+    """(K, H, n) from z (K or 1, r) and plans (K, H, m)."""
+    path = plans.swapaxes(0, 1) @ B.T
+    for step in path:
+        step += z @ A.T
+        z = step
+    return (path @ C.T).swapaxes(0, 1)

@@ -1,0 +1,48 @@
+"""Where predictions start from, and where they lead."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from dknd_ros.model.linear import Linear
+
+Arrays = Mapping[str, np.ndarray]
+# From the states (n, K) that a step led to, the last commands (·, K) of the next step.
+Feedback = Callable[[np.ndarray], np.ndarray]
+
+
+class Mix(NamedTuple):
+    """How a prediction is put together."""
+
+    shares: np.ndarray  # (3, n) of the networks, the lifted form and the newest state
+    linear: Linear
+
+
+class Start(NamedTuple):
+    """Where B predictions start from."""
+
+    newest: np.ndarray  # (B, n)
+    z: np.ndarray  # (B, r)
+    state: np.ndarray | None = None  # (E, d, B) of the networks
+    surprise: np.ndarray | None = None  # (B, n), see bounds.surprise
+    mix: Mix | None = None  # in place of the fitted one
+    widening: np.ndarray | float = 1.0  # (n,) of the bounds
+
+
+class Paths(NamedTuple):
+    """Where K plans of H steps lead."""
+
+    states: np.ndarray  # (K, H, n)
+    jacobian: np.ndarray | None  # (K, H, n, H m), if asked for
+    disagreement: np.ndarray  # (K, H, n), the standard deviation among the networks
+
+    @staticmethod
+    def joined(parts: list[Paths]) -> Paths:
+        if len(parts) == 1:
+            return parts[0]
+        states, jacobians, disagreement = zip(*parts)
+        jacobian = None if jacobians[0] is None else np.concatenate(jacobians)
+        return Paths(np.concatenate(states), jacobian, np.concatenate(disagreement))

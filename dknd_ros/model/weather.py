@@ -1,0 +1,182 @@
+"""The current and the wind's push, from how a robot has moved.
+
+A rough model of the hull says how its motion should have changed over each block of about two
+seconds. What it leaves unexplained, and turns with the heading, is put down to two vectors that
+are fixed to the map. They are Gaussian processes, so the estimate is one linear solve.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dknd_ros.model.paths import Arrays
+from dknd_ros.model.track import Track
+
+STRIDE, FEWEST = 1.0, 4  # s between blocks, which averages chop out; and samples at least
+# What is expected of the weather. Times are in strides, the current in the robot's usual speeds,
+# and the push in its usual accelerations.
+CURRENT, CURRENT_WALK = 0.3, 0.003
+PUSH, PUSH_WALK = 0.3, 0.003
+GUSTS, GUST_TIME = 0.3, 6.0  # as a share of the mean push
+LULL = 0.02  # the push of gusts on a calm day
+AHEAD = 2.0  # a forecast holds the weather that is expected this far on
+LEEWAY = 0.5  # the speed, in usual ones, that a push of one usual acceleration keeps up
+ROUNDS = 3  # of linearising about the last estimate
+KNOTS = np.array([-1.0, -0.5, 0.0, 0.5, 1.0])  # scaled commands at which their effect may bend
+
+
+class Weather(NamedTuple):
+    """Complex vectors on a track's map: (T,) at each sample, then one more for the forecast."""
+
+    current: np.ndarray  # m/s
+    push: np.ndarray  # in usual accelerations
+    doubt: float  # m/s, the standard deviation of the drift that they cause
+
+
+class Evidence(NamedTuple):
+    """A track's J blocks, linearised about some weather. Rows are the 3 J scaled accelerations."""
+
+    terms: np.ndarray  # (J, F) that the hull's weights multiply
+    seen: np.ndarray  # (3 J,) = hull terms + by_current c + by_push w + noise
+    by_current: np.ndarray  # (3 J,) complex: its product with c has that effect as real part
+    by_push: np.ndarray
+    to_robot: np.ndarray  # (J,)
+
+
+def stride_of(dt: float) -> int:
+    return max(round(STRIDE / dt), FEWEST)
+
+
+def term_count(m: int) -> int:
+    """How many terms a hull with m commands has; see `Blocks.terms`."""
+    return 16 + (6 + len(KNOTS)) * m + 3 * m * (m - 1) // 2
+
+
+def kernel(stride: int) -> np.ndarray:
+    """A block's weights on 2 stride - 1 samples. Being smooth, it keeps noise from a derivative."""
+    return np.hanning(2 * stride + 1)[1:-1] / stride
+
+
+class Blocks:
+    """What does not depend on the weather, of a track's blocks. They end at its newest sample."""
+
+    def __init__(self, track: Track, arrays: Arrays, dt: float) -> None:
+        self.stride = stride = stride_of(dt)
+        count = len(track.motion)
+        self.centres = np.arange(count - 1 - stride, stride - 2, -stride)[::-1]
+        self._rows = self.centres[:, None] + np.arange(1 - stride, stride)
+        self._kernel = kernel(stride)
+        self.speed, self.turning, acceleration, spin = arrays["usual"]
+        self._units = dt * np.array([acceleration, acceleration, spin])
+        self.change = self.mean(np.diff(track.motion[:, :3], axis=0)) / self._units
+        self.turned = self.mean(np.diff(track.to_robot))
+        # The terms are taken halfway through each step, of motion without its noise.
+        weights = np.hanning(stride // 2 * 2 + 2)[1:-1]
+        near = np.arange(count - 1)[:, None] + np.arange(len(weights)) + 1 - len(weights) // 2
+        near, weights = near.clip(0, count - 1), weights / weights.sum()
+        motion, self.to_robot = weights @ track.motion[near], track.to_robot[near] @ weights
+        self.velocity, self._turn = motion[:, 0] + 1j * motion[:, 1], motion[:, 2] / self.turning
+        commands = (track.commands[:-1] - arrays["command_mean"]) / arrays["command_scale"]
+        late = [
+            commands[np.maximum(np.arange(count - 1) - lag, 0)] for lag in (0, stride // 2, stride)
+        ]
+        self._commands = commands = (late[0] + late[1]) / 2
+        first, second = np.triu_indices(commands.shape[1], 1)
+        bent = abs(commands[:, :, None] - KNOTS).reshape(count - 1, commands.shape[1] * len(KNOTS))
+        pairs = commands[:, first] * commands[:, second]
+        curved = pairs * commands[:, first], pairs * commands[:, second]
+        self._fixed = self.mean(np.hstack([np.ones((count - 1, 1)), *late, bent, pairs, *curved]))
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        """(J, ...) from a value (T - 1, ...) for each step."""
+        return np.tensordot(self._kernel, values[self._rows], (0, 1))
+
+    def terms(self, current: np.ndarray) -> np.ndarray:
+        """(J, F) under a current (J,): drag, lift and Coriolis terms, and those of the commands."""
+        rows = self._rows
+        water = (self.velocity[rows] - current[:, None] * self.to_robot[rows]) / self.speed
+        x = np.stack([water.real, water.imag, self._turn[rows]], 1)  # (J, 3, samples)
+        factors = np.concatenate([abs(x), self._commands[rows].swapaxes(1, 2)], 1)
+        weighted = x * self._kernel
+        products = (weighted @ factors.swapaxes(1, 2)).reshape(len(x), 3 * factors.shape[1])
+        crossed = np.sum(weighted * x[:, [1, 2, 0]], 2)
+        return np.hstack([weighted.sum(2), products, crossed, self._fixed])
+
+    def evidence(self, hull: np.ndarray, windage: np.ndarray, current: np.ndarray) -> Evidence:
+        terms, step = self.terms(current), 0.01 * self.speed
+        along_x, along_y = (
+            (self.terms(current + step * d) - self.terms(current - step * d)) @ hull / (2 * step)
+            for d in (1, 1j)
+        )
+        # Turning in a current changes the velocity over ground by itself.
+        by_current = along_x - 1j * along_y
+        seen = self.change + (by_current * current[:, None]).real
+        by_current += self.turned[:, None] * np.array([1, -1j, 0]) / self._units
+        to_robot = self.mean(self.to_robot)
+        by_push = to_robot[:, None] * np.array([1, -1j * windage[0], -1j * windage[1]])
+        return Evidence(terms, seen.ravel(), by_current.ravel(), by_push.ravel(), to_robot)
+
+
+class Prior:
+    """The covariances, along one axis, of the weather at any two times (strides)."""
+
+    def __init__(self, speed: float, push: np.ndarray) -> None:
+        self._speed, self._gusts = speed, LULL + GUSTS * abs(push.mean())
+
+    def __call__(self, apart: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        def slow(size: float, walk: float) -> np.ndarray:
+            return size**2 * np.exp(-abs(apart) * (walk / size) ** 2 / 2)
+
+        gusts = self._gusts**2 * np.exp(-abs(apart) / GUST_TIME)
+        return self._speed**2 * slow(CURRENT, CURRENT_WALK), slow(PUSH, PUSH_WALK) + gusts
+
+
+def covariance(found: Evidence, prior: Prior, noise: np.ndarray) -> np.ndarray:
+    """(3 J, 3 J) of what was seen. noise (3, 3) is each signal's, 0 to 2 blocks apart."""
+    count = len(found.terms)
+    index = np.arange(count)
+    apart = abs(index[:, None] - index)
+    total = np.zeros((count, 3, count, 3))
+    for effect, over_time in zip((found.by_current, found.by_push), prior(index)):
+        parts = np.column_stack([effect.real, effect.imag])
+        total += (parts @ parts.T).reshape(total.shape) * over_time[apart][:, None, :, None]
+    for i in range(3):
+        total[:, i, :, i] += np.r_[noise[i], np.zeros(count)][apart]
+    return total.reshape(3 * count, 3 * count)
+
+
+def explained(
+    found: Evidence, prior: Prior, weights: np.ndarray, times: np.ndarray
+) -> list[np.ndarray]:
+    """The current and the push at these times, from the covariance's inverse times the misses."""
+    effects = (found.by_current, found.by_push)
+    return [
+        over_time @ (effect.conj() * weights).reshape(-1, 3).sum(1)
+        for effect, over_time in zip(effects, prior(times[:, None] - np.arange(len(found.terms))))
+    ]
+
+
+def estimate(track: Track, arrays: Arrays, dt: float) -> Weather:
+    blocks, hull, size = Blocks(track, arrays, dt), arrays["hull"], len(track.motion)
+    count, leeway = len(blocks.centres), LEEWAY * blocks.speed
+    current = push = np.zeros(count + 1, complex)
+    times = np.r_[np.arange(count), count + AHEAD]
+    for _ in range(ROUNDS):
+        found, prior = (
+            blocks.evidence(hull, arrays["windage"], current[:-1]),
+            Prior(blocks.speed, push),
+        )
+        of_current, of_push = (part.repeat(3) for part in prior(times[-1] - times[:-1]))
+        with_drift = found.by_current * of_current + leeway * found.by_push * of_push
+        misses = found.seen - (found.terms @ hull).ravel()
+        sides = np.column_stack([misses, with_drift.real, with_drift.imag])
+        solved = np.linalg.solve(covariance(found, prior, arrays["noise"]), sides)
+        current, push = explained(found, prior, solved[:, 0], times)
+    doubt = np.dot(prior(np.zeros(())), [1, leeway**2]) - np.sum(sides[:, 1:] * solved[:, 1:]) / 2
+    at = np.r_[blocks.centres, size + (AHEAD + 1) * blocks.stride]
+    samples = np.append(np.arange(size), at[-1])
+    return Weather(
+        np.interp(samples, at, current), np.interp(samples, at, push), float(np.sqrt(abs(doubt)))
+    )

@@ -1,0 +1,204 @@
+"""Models with a pose."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+
+import dknd_ros
+from dknd_ros.model.scaling import wrap
+from dknd_ros.sim.weather import Weather
+
+import robots
+
+POSE = {"pose": [3, 4, 5], "twist": [0, 1, 2]}
+
+
+@pytest.fixture(scope="module")
+def day():
+    """Another day than the model's."""
+    return robots.outdoors(1000, seed=3)
+
+
+@pytest.fixture(scope="module")
+def pose_only_model():
+    y, u = robots.outdoors(600)
+    return dknd_ros.fit([(y[:, [5, 3, 4]], u)], 0.2, pose=[1, 2, 0], time_budget=0)
+
+
+@pytest.fixture(params=["outdoor_model", "pose_only_model"])
+def either(request, day):
+    """A model, and a question for it."""
+    model, (y, u) = request.getfixturevalue(request.param), day
+    y = y if model.twist else y[:, [5, 3, 4]]
+    return model, robots.window((y, u), now=400, past=model.history, horizon=12)
+
+
+def moved(model, states, shift, turn):
+    """The same states on a map that is turned, and then shifted."""
+    (x, y, heading), states = model.pose, np.array(states)
+    position = (states[..., x] + 1j * states[..., y]) * np.exp(1j * turn) + shift
+    states[..., x], states[..., y] = position.real, position.imag
+    states[..., heading] += turn
+    return states
+
+
+def misses(model, run, times=range(300, 970, 15)):
+    """The errors (B, 30, n) of predictions from these samples."""
+    y, _ = run
+    errors = np.array(
+        [model.predict(*robots.window(run, t, 300, 30)) - y[t + 1 : t + 31] for t in times]
+    )
+    errors[..., 5] = wrap(errors[..., 5])
+    return errors
+
+
+def distance(errors):
+    return np.sqrt(np.mean(np.sum(errors[:, -1, 3:5] ** 2, 1)))
+
+
+def test_it_predicts_the_position_in_another_weather(outdoor_model, day):
+    assert outdoor_model.history == 300 and outdoor_model.angles == (5,)
+    assert distance(misses(outdoor_model, day)) < 0.35  # where it travels 5 m, and drifts 2 m
+
+
+def test_the_map_may_lie_anywhere_and_any_way(either):
+    model, (past, between, plan) = either
+    there = moved(model, past, 3e6 - 4e6j, 2.0)
+    there[:, model.pose[2]] = wrap(there[:, model.pose[2]])
+    back = moved(model, moved(model, model.predict(there, between, plan), -3e6 + 4e6j, 0), 0, -2.0)
+    assert np.abs(wrap(back - model.predict(past, between, plan))).max() < 1e-5
+    for method in (model.plan_bounds, model.novelty):
+        np.testing.assert_allclose(method(there, between, plan), method(past, between, plan), 1e-4)
+    drift = complex(*model.drift(past, between)) * np.exp(2j)
+    np.testing.assert_allclose(model.drift(there, between), [drift.real, drift.imag], atol=1e-5)
+
+
+@pytest.mark.parametrize("ago", [1, 3, 100])
+def test_a_jump_of_the_pose_is_no_motion(either, ago):
+    model, (past, between, plan) = either
+    jumped = np.vstack([moved(model, past[:-ago], 8 + 3j, 0.7), past[-ago:]])
+    change = model.predict(jumped, between, plan) - model.predict(past, between, plan)
+    assert np.abs(change).max() < 0.15
+
+
+@pytest.mark.parametrize("length", [1, 2, 3, 10, 11, 41, 400])
+def test_any_length_of_history_works(outdoor_model, pose_only_model, day, length):
+    for model, y in ((outdoor_model, day[0]), (pose_only_model, day[0][:, [5, 3, 4]])):
+        question = robots.window((y, day[1]), now=400, past=length, horizon=2)
+        assert np.abs(wrap(model.predict(*question) - y[401:403])).max() < 0.8
+        assert np.isfinite([*model.drift(*question[:2]), model.plan_bounds(*question).sum()]).all()
+
+
+def test_the_jacobian_matches_finite_differences(either):
+    model, (past, between, plan) = either
+    nudges = 1e-6 * np.eye(plan.size).reshape(-1, *plan.shape)
+    above, below = (model.predict(past, between, plan + sign * nudges) for sign in (1, -1))
+    expected = (above - below).reshape(plan.size, -1).T / 2e-6
+    np.testing.assert_allclose(model.jacobian(past, between, plan), expected, atol=1e-6)
+    np.testing.assert_allclose(
+        model.jacobian(past, between, [0 * plan, plan])[1], expected, atol=1e-6
+    )
+
+
+def test_casadi_gives_the_same_numbers(either):
+    pytest.importorskip("casadi")
+    model, (past, between, plan) = either
+    symbolic = model.to_casadi()
+    s, path = symbolic.initial(past, between), []
+    for command in plan:
+        s = symbolic.step(s, command)
+        path.append(symbolic.output(s).full().ravel())
+    np.testing.assert_allclose(path, model.predict(past, between, plan), atol=1e-9)
+
+
+def test_the_lifted_form_has_the_pose_in_the_robots_frame(outdoor_model, day):
+    model, (past, between, plan) = outdoor_model, robots.window(day, 400, 300, 5)
+    z = model.lift(past, between)
+    np.testing.assert_allclose(model.C @ z, [*past[-1, :3], 0, 0, 0], atol=1e-3)
+    for command in plan:
+        z = model.A @ z + model.B @ command
+    on_map = moved(model, model.C @ z, complex(*past[-1, 3:5]), past[-1, 5])
+    assert np.abs(wrap(on_map - day[0][405])).max() < 0.25
+
+
+@pytest.mark.parametrize(("current", "wind"), [(0.3j, 0), (0, 0), (-0.2, -5)])
+def test_the_drift_is_that_of_the_weather(outdoor_model, current, wind):
+    y, u = robots.outdoors(300, 4, Weather(current, wind))
+    leeway = 0.033 * wind  # of this hull, over its headings, give or take a third
+    drift = complex(*outdoor_model.drift(y, u[:-1]))
+    assert abs(drift - current - leeway) < 0.05 + abs(leeway) / 2
+
+
+def test_nine_pose_errors_in_ten_fall_inside_the_bounds(outdoor_model, day):
+    times = range(300, 970, 15)
+    bounds = [outdoor_model.plan_bounds(*robots.window(day, t, 300, 30)) for t in times]
+    assert 0.85 <= np.mean((abs(misses(outdoor_model, day)) <= bounds)[..., 3:]) <= 0.95
+    unknown = outdoor_model.plan_bounds(*robots.window(day, 300, 5, 30))
+    assert unknown[-1, 3] > 2 * bounds[0][-1, 3]  # five samples say little of the weather
+
+
+def test_logs_of_several_days_make_one_model(day):
+    days = [robots.outdoors(400, seed) for seed in (5, 6, 7)]
+    linear = dknd_ros.fit(days, 0.2, time_budget=0, **POSE)
+    for seed, (y, u) in zip((5, 6, 7), days):
+        start = linear.start(y, u[:-1])
+        assert abs(start.current * np.exp(1j * y[-1, 5]) - Weather.outdoors(seed).current) < 0.08
+
+
+def test_other_states_and_the_papers_method_work_around_a_pose(day):
+    pytest.importorskip("torch")
+    y, u = np.column_stack([np.cumsum(day[1][:, 0] - 0.25) / 50, day[0]]), day[1]
+    model = dknd_ros.fit(
+        [(y[:300], u[:300])], 0.2, [0], "dknd", time_budget=0, pose=[4, 5, 6], twist=[1, 2, 3]
+    )
+    assert model.core.angles == (3,)
+    assert np.abs(wrap(model.predict(*robots.window((y, u), 200, 100, 1)) - y[201])).max() < 0.5
+
+
+def test_it_is_saved_whole_and_starts_a_later_fit(outdoor_model, day, tmp_path):
+    outdoor_model.save(tmp_path / "model.npz")
+    loaded, question = dknd_ros.load(tmp_path / "model.npz"), robots.window(day, 400, 300)
+    np.testing.assert_array_equal(loaded.predict(*question), outdoor_model.predict(*question))
+    later = dknd_ros.fit([robots.outdoors(1700)], 0.2, warm_start=loaded, **POSE)
+    assert distance(misses(later, day)) < 1.2 * distance(misses(loaded, day))
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"pose": [3, 4]}, "x, y and the heading"),
+        ({"pose": [3, 4, 6]}, "among the 6 states"),
+        ({"twist": [0, 1, 2]}, "twist needs a pose"),
+        ({"pose": [3, 4, 5], "twist": [0, 1, 5]}, "distinct"),
+        ({"pose": [3, 4, 5], "angles": [3]}, "state 3, which is a position"),
+    ],
+)
+def test_a_wrong_pose_is_named(day, options, cause):
+    with pytest.raises(ValueError, match=cause):
+        dknd_ros.fit([day], 0.2, **options)
+
+
+def test_a_robot_that_never_moved_or_a_very_short_log_gives_finite_numbers():
+    y, u = robots.outdoors(24)
+    for episodes in ([(np.zeros((80, 6)), np.zeros((80, 2)))], [(y[:8], u[:8])] * 4, [(y, u)]):
+        with (
+            pytest.warns() if not episodes[0][1].any() else np.errstate(all="raise", under="ignore")
+        ):
+            model = dknd_ros.fit(episodes, 0.2, time_budget=0, **POSE)
+        assert np.isfinite(model.predict(y, u[:-1], u)).all()
+
+
+def test_a_damaged_pose_model_is_refused(pose_only_model):
+    with pytest.raises(ValueError, match="pose and twist"):
+        dataclasses.replace(pose_only_model, pose=(1, 1, 0))
+    for name in ("hull", "core_A"):
+        with pytest.raises(ValueError, match="wrong shape"):
+            dataclasses.replace(
+                pose_only_model, arrays={**pose_only_model.arrays, name: np.ones((2, 3))}
+            )
+
+
+def test_only_a_model_with_a_pose_has_a_drift(linear_model):
+    with pytest.raises(ValueError, match="pose"):
+        linear_model.drift(np.zeros((1, 4)), [])
