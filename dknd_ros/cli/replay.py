@@ -27,7 +27,8 @@ def run(args: Namespace, out: Output) -> dict[str, Any]:
 
     options = {key: settings[key] for key in ("refit_period", "buffer_size", "method")}
     learner = OnlineLearner(sampling, tell, **options)
-    loop, total, number = LockStep(learner), sum(len(log.samples) for log in logs), 0
+    loop, number = LockStep(learner), 0
+    total = sum(len(states) for log in logs for states, _ in log.episodes)
     with out.progress("replaying") as progress:
         # Episodes follow one another with no time between them.
         for states, commands in (episode for log in logs for episode in log.episodes):

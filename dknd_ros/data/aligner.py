@@ -6,10 +6,12 @@ from collections import Counter
 
 from dknd_ros.data.readings import SECOND, Reading
 from dknd_ros.data.samples import Sample
+from dknd_ros.data.sensors import Sensors
 from dknd_ros.data.signals import Sampling
 from dknd_ros.data.tracks import CommandTrack, StampClock, StateTrack
 
 LARGEST = 1e30  # beyond this a value is a driver's "unknown", and its square would overflow
+SPIKY = 0.1  # share of the readings that are spikes, above which the operator is told
 
 
 class Aligner:
@@ -19,14 +21,16 @@ class Aligner:
     every state has a reading at or after it, and otherwise one step later with the values held.
     """
 
-    def __init__(self, sampling: Sampling, first_number: int = 0) -> None:
+    def __init__(self, sampling: Sampling, first_number: int = 0, live: bool = False) -> None:
+        """If `live`, the samples stop while a sensor is frozen or has fallen far behind dt."""
         self.dropped: Counter[str] = Counter()  # by cause
         self._sampling = sampling
         self._signals = sampling.signals
         self._names = [*sampling.states, *sampling.commands, sampling.enable]
         self._dt = round(sampling.dt * SECOND)
-        angles = sampling.angle_indices
-        self._states = [StateTrack(i in angles) for i in range(len(sampling.states))]
+        angles, pose = sampling.angle_indices, sampling.pose_indices
+        self._sensors = Sensors(list(sampling.states), self._dt, pose) if live else None
+        self._states = [StateTrack(i in angles, i in pose) for i in range(len(sampling.states))]
         self._clocks = [StampClock(self._dt) for _ in self._states]
         self._commands = [
             CommandTrack(round(sampling.command_timeout * SECOND), neutral)
@@ -44,6 +48,16 @@ class Aligner:
         ready += [track.known for track in self._commands] + [self._enabled]
         return {channel for channel, is_ready in enumerate(ready) if not is_ready}
 
+    @property
+    def problems(self) -> dict[str, str]:
+        """What is wrong with a live sensor, each under the name of its signal."""
+        spiky = {
+            name: f"{track.spikiness:.0%} of the readings of {name} are spikes, which are dropped"
+            for name, track in zip(self._names, self._states)
+            if track.spikiness > SPIKY
+        }
+        return spiky | (self._sensors.problems if self._sensors else {})
+
     def add(self, reading: Reading) -> list[Sample]:
         """Take a reading; return the samples that are due."""
         samples = self.advance(reading.arrival)
@@ -56,14 +70,20 @@ class Aligner:
             elif channel < len(self._states):
                 time = self._add_state(channel, reading, value)
                 start = time if channel == 0 else start
+                if self._sensors:
+                    self._sensors.add_state(channel, reading.arrival, raw)
             elif channel < len(self._states) + len(self._commands):
                 self._commands[channel - len(self._states)].add(reading.arrival, value)
+                if self._sensors:
+                    self._sensors.add_command(channel, reading.arrival, raw)
             else:
                 self._enabled = value != 0
         if not self._enabled:
             self._tick = None
             if start is not None:
                 self.dropped["readings while not enabled"] += 1
+        elif self._sensors and not self._sensors.sound:
+            self._tick = start = None
         if self._tick is None:
             self._start(start, reading.arrival)
         while self._tick is not None and all(t.reaches(self._tick, self._dt) for t in self._states):

@@ -2,27 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import chain
 
 import numpy as np
 
-from dknd_ros.data.samples import Sample
+from dknd_ros.data.samples import Sample, off_the_map
+from dknd_ros.data.signals import Sampling
 
-ALIKE = 0.05  # blocks that differ by less than this share of every signal's range are twins
-IDLE_COPIES = 3  # twins kept of a block in which the commands stood still
+ALIKE = 0.05  # commands that differ by less than this share of their range stand still
+SETTLING = 3  # blocks kept after the commands stop, which show the robot settle
 
 
 class Buffer:
-    """Holds at most `capacity` samples, in order. The newest `intact` of them are never thinned.
+    """Holds at most `capacity` samples, in order.
 
-    Samples are kept in blocks, each summed up by its signals' means and spreads. Idling leaves only
-    a few blocks behind, and a full buffer drops the block that is most like a newer one.
+    Samples are kept in blocks, each summed up by its signals' means and spreads. While the commands
+    stand still only the first few blocks and the newest stay, whatever the weather does. A full
+    buffer drops the block that is most like a newer one, but none of the newest `intact` samples.
     """
 
-    def __init__(self, capacity: int, intact: int = 0, angles: Sequence[int] = ()) -> None:
+    def __init__(self, capacity: int, intact: int = 0, sampling: Sampling | None = None) -> None:
         self.capacity = capacity
-        self._angles = list(angles)
+        self._pose = sampling.pose_indices if sampling else ()
+        self._angles = sorted(set(sampling.angle_indices) - set(self._pose)) if sampling else []
         self._block_size = max(min(capacity // 10, 100), capacity // 200, 1)
         self._intact_blocks = max(1, -(-intact // self._block_size))
         self._blocks: list[list[Sample]] = []
@@ -40,10 +43,27 @@ class Buffer:
         blocks = [block for block in self._blocks if block[-1].number >= number]
         return (sample for sample in chain(*blocks, self._open) if sample.number >= number)
 
+    def take_since(self, number: int) -> list[Sample]:
+        """The same, which are removed."""
+        taken = list(self.since(number))
+        while self._blocks and self._blocks[-1][-1].number >= number:
+            self._open = self._blocks.pop()
+            self._summaries.pop()
+        self._open = [sample for sample in self._open if sample.number < number]
+        return taken
+
+    def renumber_below(self, number: int) -> None:
+        """Lower the samples' numbers if need be, so that the one with this number may come next."""
+        shift = (
+            max((sample.number for sample in self.since(number)), default=number - 1) + 1 - number
+        )
+        for block in (*self._blocks, self._open) if shift else ():
+            block[:] = [sample._replace(number=sample.number - shift - 1) for sample in block]
+
     def add(self, sample: Sample) -> None:
         self._open.append(sample)
         if len(self._open) == self._block_size:
-            states = np.array([sample.state for sample in self._open])
+            states = off_the_map(np.array([sample.state for sample in self._open]), self._pose)
             commands = np.array([sample.command for sample in self._open])
             angles = states[:, self._angles]
             states[:, self._angles] = np.sin(angles)
@@ -51,35 +71,27 @@ class Buffer:
             self._summaries.append(np.array([values.mean(0), values.std(0)]))
             self._blocks.append(self._open)
             self._open = []
-            self._thin(commands.shape[1])
+            for block in reversed(self._surplus(commands.shape[1])):
+                del self._blocks[block], self._summaries[block]
 
-    def drop_before(self, number: int) -> None:
-        kept = list(self.since(number))
-        self._blocks, self._summaries, self._open = [], [], []
-        for sample in kept:
-            self.add(sample)
-
-    def _thin(self, commands: int) -> None:
+    def _surplus(self, commands: int) -> list[int]:
+        """The blocks to drop, in order."""
         summaries = np.array(self._summaries)
         mean, spread = summaries[:, 0], summaries[:, 1]
         extent = (mean + spread).max(0) - (mean - spread).min(0)
         summaries /= extent + 1e-9 * np.abs(mean).max(0) + 1e-30
+        idle, run, level = [], 0, summaries[0, 0, -commands:]
+        for block, (centre, width) in enumerate(summaries[:-1, :, -commands:]):
+            if width.max() >= ALIKE or np.abs(centre - level).max() >= ALIKE:
+                run, level = 0, centre
+            run += width.max() < ALIKE
+            if run > SETTLING:
+                idle.append(block)
+        if idle or (len(summaries) + 1) * self._block_size <= self.capacity:
+            return idle
         flat = summaries.reshape(len(summaries), -1)
-        old = max(0, len(flat) - self._intact_blocks)
-        idle = np.flatnonzero(summaries[:old, 1, -commands:].max(1) < ALIKE)
-        full = (len(flat) + 1) * self._block_size > self.capacity
-        if len(idle) <= IDLE_COPIES and not full:
-            return
         distance = np.zeros((len(flat), len(flat)))
         for column in flat.T:
             np.maximum(distance, np.abs(column[:, None] - column), out=distance)
-        copies: list[int] = []
-        dropped: list[int] = []
-        for block in idle[::-1]:
-            surplus = np.sum(distance[block, copies] < ALIKE) >= IDLE_COPIES
-            (dropped if surplus else copies).append(block)
-        if full and not dropped:
-            distance[np.tril_indices(len(flat))] = np.inf
-            dropped = [distance[: max(old, 1)].min(1).argmin()]
-        for block in dropped:  # from the newest down, so the indices hold
-            del self._blocks[block], self._summaries[block]
+        distance[np.tril_indices(len(flat))] = np.inf
+        return [int(distance[: max(len(flat) - self._intact_blocks, 1)].min(1).argmin())]

@@ -63,3 +63,11 @@ def read_buffer(path: Path) -> tuple[Sampling, list[Sample]]:
         return sampling, samples
     except (ValueError, TypeError, KeyError, AttributeError, csv.Error) as error:
         raise DataError(f"{path} is not a usable buffer: {error}") from error
+
+
+def read_samples(wanted: Sampling, path: Path) -> list[Sample]:
+    """The samples of a buffer that was recorded with these settings."""
+    sampling, samples = read_buffer(path)
+    if not sampling.same_as(wanted):
+        raise DataError(f"it was recorded with other settings: {sampling}")
+    return samples

@@ -39,3 +39,19 @@ def to_episodes(samples: Iterable[Sample]) -> list[Episode]:
         )
         for run in runs
     ]
+
+
+def off_the_map(states: np.ndarray, pose: Sequence[int]) -> np.ndarray:
+    """Consecutive states (T, n) with the pose replaced by its steps ahead, abeam and round.
+
+    They are the same wherever the map lies and however it is turned. The largest few are cut down,
+    so a jump of the pose is no motion.
+    """
+    states = np.array(states, float)
+    if pose:
+        x, y, heading = states[:, list(pose)].T
+        moves = np.diff(x + 1j * y, append=x[-1] + 1j * y[-1]) * np.exp(-1j * heading)
+        turns = np.angle(np.exp(1j * np.diff(heading, append=heading[-1])))
+        steps = np.column_stack([moves.real, moves.imag, turns])
+        states[:, list(pose)] = steps.clip(*np.percentile(steps, [5, 95], axis=0))
+    return states

@@ -37,13 +37,16 @@ class StateTrack:
     """Readings of one state, without spikes, to interpolate between."""
 
     MEMORY = 200  # readings over which the usual jump and spread are averaged
+    RUN = 10  # so many wild readings in a row are the signal's new way
 
-    def __init__(self, angle: bool) -> None:
-        self._angle = angle
+    def __init__(self, angle: bool, roams: bool = False) -> None:
+        """A state that `roams`, as a pose does, has a spread that says nothing of its jumps."""
+        self._angle, self._roams = angle, roams
         self.points: deque[tuple[int, float]] = deque(maxlen=100_000)
         self.suspect: tuple[int, float] | None = None
+        self.spikiness = 0.0  # the share of spikes among about the last 50 readings
         self._intervals: deque[int] = deque(maxlen=16)
-        self._count = 0
+        self._count = self._run = 0
         self._mean = self._variance = self._jump_power = 0.0
 
     @property
@@ -65,14 +68,20 @@ class StateTrack:
         if self.suspect:
             suspect, self.suspect = self.suspect, None
             last = self.points[-1][1]
-            spike = abs(self._change(last, value)) < abs(self._change(last, suspect[1])) / 4
+            jump, now = self._change(last, suspect[1]), self._change(last, value)
+            # One to the other side is no confirmation: a wrapping heading gives such pairs.
+            spike = now / jump < 1 / 4 and abs(self._change(suspect[1], value)) > abs(jump) / 2
             if not spike:
                 self._keep(*suspect)
-        elif self.points and self._count >= 10:
-            usual = max(64 * self._jump_power, 4 * self._variance)
-            if 0 < usual < self._change(self.points[-1][1], value) ** 2:
-                self.suspect = (time, value)
+                self._keep(time, value)
                 return False
+        self.spikiness += (spike - self.spikiness) / 50
+        if self.points and self._count >= 10:
+            usual = max(64 * self._jump_power, 0 if self._roams else 4 * self._variance)
+            self._run = self._run + 1 if spike else 0
+            if 0 < usual < self._change(self.points[-1][1], value) ** 2 and self._run < self.RUN:
+                self.suspect = (time, value)
+                return spike
         self._keep(time, value)
         return spike
 

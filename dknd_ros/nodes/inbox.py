@@ -2,6 +2,7 @@
 
 An executor that has fallen behind takes one message from each topic in turn, which would date
 commands wrongly. So every queue is emptied at once, and sorted by the middleware's receive times.
+Cyclone DDS gives none, so there a backlog of more than a step is dropped instead.
 """
 
 from __future__ import annotations
@@ -24,6 +25,7 @@ from dknd_ros.nodes.messages import from_stamp
 from dknd_ros.nodes.topics import by_topic, message_type, queued
 
 DEPTH = 2000  # messages queued per topic
+STALL = 1.5  # steps without a look at the queues, after which undated messages are too old to use
 
 
 class Topic:
@@ -54,7 +56,10 @@ class Inbox:
         signals: Sequence[Signal],
         on_reading: Callable[[Reading], None],
         on_time: Callable[[int], None],
+        dt: float,
     ) -> None:
+        self.undated = 0  # messages dropped because nothing told when they had come
+        self._dt, self._drained = round(dt * SECOND), 0
         self._node, self._on_reading, self._on_time = node, on_reading, on_time
         self.topics = [Topic(*item) for item in by_topic(node, signals).items()]
         self._queue: list[tuple[int, Topic, Any]] = []
@@ -89,9 +94,7 @@ class Inbox:
     def drain(self) -> None:
         for _ in range(3):
             cutoff = time.time_ns()
-            for topic in (self._clock, *self.topics):
-                for taken in queued(topic.subscription) if topic.subscription else ():
-                    self._put(topic, *taken)
+            self._take(cutoff)
             # What came in while we were taking may have overtaken a message still in its queue.
             latest = time.time_ns() + SECOND
             entries, self._queue = sorted(self._queue, key=itemgetter(0)), []
@@ -106,7 +109,26 @@ class Inbox:
                     )
             if not self._queue:
                 break
-        self._on_time(self._now if self._simulated else cutoff)
+        self._drained = self._now if self._simulated else cutoff
+        self._on_time(self._drained)
+
+    def _take(self, cutoff: int) -> None:
+        """Move every waiting message to our queue."""
+        waiting = len(self._queue)
+        for topic in (self._clock, *self.topics):
+            for taken in queued(topic.subscription) if topic.subscription else ():
+                self._put(topic, *taken)
+        received = [entry[0] for entry in self._queue[waiting:]]
+        newest = {entry[1]: entry for entry in self._queue}
+        if len(newest) == len(self._queue) or min(received, default=0) < cutoff:
+            return  # no backlog, or one that was dated as it came
+        now = cutoff
+        if self._simulated:
+            now = from_stamp(newest[self._clock][2].clock) if self._clock in newest else self._now
+        if now - self._drained > STALL * self._dt:
+            self.undated += len(self._queue) - len(newest)
+            order = [topic for topic in (self._clock, *self.topics) if topic in newest]
+            self._queue = [(cutoff, topic, newest[topic][2]) for topic in order]
 
     def explain(self, topic: Topic) -> str:
         """Why a topic gives no values."""

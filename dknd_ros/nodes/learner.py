@@ -18,6 +18,7 @@ from dknd_ros.model.checks import ModelError
 from dknd_ros.model.model import Model, load
 from dknd_ros.nodes.base import LATCHED, DkndNode, Health, run
 from dknd_ros.nodes.feed import Feed
+from dknd_ros.nodes.memory import Memory
 from dknd_ros.nodes.messages import doubles, model_from_message, model_to_message, to_stamp
 from dknd_ros.nodes.storage import Store
 from dknd_ros.online.learner import Event, OnlineLearner
@@ -37,6 +38,7 @@ class Learner(DkndNode):
             raise ParameterError(f"parameter 'device': {reason}")
         self._store = Store(self, "model_path", "learner.npz")
         self._stored = self._store.load(load)
+        self._memory = Memory(self._store)
         self._offered: Model | None = None  # the predictor's, which may be newer than ours
         self._loop: OnlineLearner | None = None
         self._events: dict[str, str] = {}  # the last of each kind, the newest last
@@ -66,6 +68,7 @@ class Learner(DkndNode):
         version = self._loop.version if self._loop else 0
         self._loop = loop = OnlineLearner(sampling, self._on_event, **options)
         loop.version = version
+        self._memory.recall(loop)
         if stored and (reason := stored.mismatch(*sampling.identity)):
             self._store.set_aside(reason)
             loop.version = max(version, stored.version)
@@ -96,7 +99,7 @@ class Learner(DkndNode):
 
     def _restore(self, model: Model) -> None:
         assert self._loop
-        self._loop.restore(model)
+        self._loop.restore(model, self._memory.samples_of(self._loop, model))
         self._feed.highest = max(self._feed.highest, model.last_sample)
 
     def _on_sample(self, sample: Sample) -> None:
@@ -105,7 +108,7 @@ class Learner(DkndNode):
 
     def _on_renumbered(self) -> None:
         if self._loop:
-            self._loop.forget(first_valid=0)
+            self._loop.renumber()
 
     def _on_event(self, event: Event) -> None:
         if event.kind in ("changed", "failed", "uninformative"):
@@ -125,7 +128,7 @@ class Learner(DkndNode):
             self._publish()
         if worker.job and worker.job is not loop.job:
             worker.cancel()
-        elif not worker.job and not self._feed.backlog and (job := loop.next_job(self.now())):
+        elif not worker.job and not self._feed.backlog and (job := loop.next_job()):
             worker.start(job)
             self._publish()
 
@@ -133,6 +136,7 @@ class Learner(DkndNode):
         loop = self._loop
         if loop is None:
             return
+        self._memory.keep(loop)
         # Saved first, so that no restart can reuse a version.
         if loop.model and (state := (loop.model, loop.first_valid, loop.degraded)) != self._saved:
             self._saved = state
@@ -178,18 +182,20 @@ class Learner(DkndNode):
         return reply
 
     def health(self) -> Health:
-        loop, problems = self._loop, self._store.problems
+        loop, problems = self._loop, self._memory.problems | self._store.problems
         if loop is None:
             return Health(
                 "", {"recorder": "waiting for the recorder on dknd/signals", **problems}, {}
             )
         problems |= {note: note for note in loop.weak_commands}
         if loop.degraded:
-            problems["degraded"] = "the robot has changed, and no model of it is accepted yet"
+            problems["degraded"] = f"replies are degraded: {loop.cause}"
         if next(reversed(self._events), "") == "failed":
             problems["failed"] = self._events["failed"]
         values: dict[str, object] = {
             "model version": loop.model.version if loop.model else 0,
+            "state": loop.state.value,
+            "earlier selves": len(loop.earlier),
             "model age [s]": (self.now() - self._published_at) / SECOND if loop.model else "",
             "buffer fill": f"{len(loop.buffer)} of {loop.buffer.capacity}",
             "fitting": self._worker.job.kind if self._worker.job else "",

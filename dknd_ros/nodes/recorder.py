@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
@@ -13,8 +14,8 @@ from std_srvs.srv import Trigger
 
 from dknd_ros.data.aligner import Aligner
 from dknd_ros.data.buffer import Buffer
-from dknd_ros.data.buffer_file import read_buffer, write_buffer
-from dknd_ros.data.readings import DataError
+from dknd_ros.data.buffer_file import read_samples, write_buffer
+from dknd_ros.data.deriver import Deriver
 from dknd_ros.data.samples import Sample
 from dknd_ros.data.signals import Sampling
 from dknd_ros.nodes.base import LATCHED, SAMPLES, DkndNode, Health, run
@@ -31,22 +32,24 @@ class Recorder(DkndNode):
         super().__init__("recorder")
         self._sampling = sampling = Sampling.from_settings(self.settings)
         size = self.settings["buffer_size"]
-        self._buffer = Buffer(size, size // 2, sampling.angle_indices)
+        self._buffer = Buffer(size, size // 2, sampling)
+        self._deriver = Deriver(sampling)
         self._inbox = Inbox(
             self,
-            sampling.signals,
-            lambda reading: self._publish(self._aligner.add(reading)),
+            self._deriver.sources,
+            lambda reading: self._publish(self._aligner.add(self._deriver.apply(reading))),
             lambda now: self._publish(self._aligner.advance(now)),
+            sampling.dt,
         )
         self._store = Store(self, "buffer_path", "buffer.csv")
-        stored = self._store.load(self._read) or []
+        stored = self._store.load(partial(read_samples, sampling)) or []
         for sample in stored:
             self._buffer.add(sample)
         # Numbers start from the wall clock in µs, so no restart can use one twice.
         first = time.time_ns() // 1000
         if stored and first <= stored[-1].number:  # that clock has gone back
             first = stored[-1].number + 2**32 + first % 2**36
-        self._aligner = Aligner(sampling, first)
+        self._aligner = Aligner(sampling, first, live=True)
         self._count = self._saved_count = 0
         self._before: tuple[float, dict[str, int]] = (time.monotonic(), {})
 
@@ -61,12 +64,6 @@ class Recorder(DkndNode):
         self.log.info(
             f"sampling every {sampling.dt:g} s; {len(stored)} samples in {self._store.path}"
         )
-
-    def _read(self, path: Path) -> list[Sample]:
-        sampling, samples = read_buffer(path)
-        if not sampling.same_as(self._sampling):
-            raise DataError(f"it was recorded with other settings: {sampling}")
-        return samples
 
     def _publish(self, samples: list[Sample]) -> None:
         for sample in samples:
@@ -103,7 +100,8 @@ class Recorder(DkndNode):
         rates = {
             name: (count - before.get(name, 0)) / (now - then) for name, count in counts.items()
         }
-        problems, waiting = self._store.problems, self._aligner.waiting_for
+        problems = self._store.problems | self._aligner.problems
+        waiting = self._deriver.causes(self._aligner.waiting_for)
         for topic in topics:
             measures = topic.channels[0] < len(self._sampling.states)
             silent = measures and now - topic.heard > max(2, 5 * self._sampling.dt)
@@ -114,6 +112,8 @@ class Recorder(DkndNode):
         values |= {f"{topic.name} messages": topic.count for topic in topics}
         values["buffer fill"] = f"{len(self._buffer)} of {self._buffer.capacity}"
         values |= {f"dropped: {cause}": count for cause, count in self._aligner.dropped.items()}
+        if self._inbox.undated:
+            values["dropped: messages that waited with no receive time"] = self._inbox.undated
         return Health("sampling", problems, values)
 
     def close(self) -> None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import copy
 import os
 import threading
 from collections.abc import Callable
@@ -31,6 +33,18 @@ class Store:
         self._log = node.log
         self._foreign = False  # a refused file is still in the way
         self._writer = threading.Thread()
+
+    def at(self, path: Path) -> Store:
+        """A store of the same node for another file."""
+        other = copy.copy(self)
+        other.path, other.problem, other._foreign = path, "", False
+        return other
+
+    def remove(self) -> None:
+        self.problem = ""
+        if not self._foreign:
+            with contextlib.suppress(OSError):
+                self.path.unlink()
 
     def load(self, read: Callable[[Path], T]) -> T | None:
         if not os.path.exists(self.path):

@@ -1,30 +1,37 @@
-"""The online loop: when to refit, on what, and whether to serve the result."""
+"""The online loop: when to refit, on what, and which model to serve."""
 
 from __future__ import annotations
 
 import dataclasses
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from enum import Enum
 from typing import NamedTuple
 
-import numpy as np
-
 from dknd_ros.data.buffer import Buffer
-from dknd_ros.data.readings import SECOND
-from dknd_ros.data.samples import Episode, Sample, to_episodes
+from dknd_ros.data.samples import Sample, to_episodes
 from dknd_ros.data.signals import OPTIONS, Sampling
 from dknd_ros.model.model import Model
-from dknd_ros.online import trial
+from dknd_ros.online.causes import disqualified, mismatch
+from dknd_ros.online.compare import Comparison, compare
 from dknd_ros.online.job import Job
 from dknd_ros.online.schedule import Schedule
-from dknd_ros.online.watch import Watch
-from dknd_ros.scoring.excitation import gentle, outside_share, weak_commands
-from dknd_ros.scoring.series import Series
+from dknd_ros.online.selves import Self
+from dknd_ros.online.watch import AHEAD, Watch, check
+from dknd_ros.scoring.excitation import moved, weak_samples
+from dknd_ros.scoring.measures import held_out_scores
 
 FIRST_FIT, FIRST_ADAPTATION = 60, 40  # samples that they need
-TRIAL, ADAPTATION_TRIAL = 50, 20  # new samples that a candidate is judged on
-SETTLED = 200  # samples that a model must have been fitted on to call the robot changed
-CLEAR_GAIN = 0.05  # share of the error that a candidate must save when the evidence is thin
+TRIAL, SHORT_TRIAL = 50, 20  # samples that a model is judged on; the latter while degraded
+SETTLED = 200  # samples after which a first model is trusted; thrice that after a change
+SELVES = 3  # earlier ones that are remembered
+
+
+class State(Enum):
+    LEARNING = "learning"  # no model, or one too young for its errors to mean a change
+    TRUSTED = "trusted"
+    SUSPECT = "suspect"  # the model misses; new samples are kept apart, and other models tried
+    ADAPTING = "adapting"  # a model of the changed robot is served, and still has little data
 
 
 class Event(NamedTuple):
@@ -36,7 +43,7 @@ class Event(NamedTuple):
 
 
 class OnlineLearner:
-    """Hand it samples and the time. It hands out jobs, takes their results and serves a model."""
+    """Hand it samples. It hands out jobs, takes their results and serves a model."""
 
     def __init__(
         self,
@@ -48,70 +55,77 @@ class OnlineLearner:
         method: str,
     ) -> None:
         self.sampling = sampling
-        self.model: Model | None = None
+        self._on_event, self._method, self._capacity = on_event, method, buffer_size
+        self.state, self.paused = State.LEARNING, False
+        self.cause = ""  # why it is suspect, in words
+        self.present = Self(None, self._buffer_of(()))
+        self.earlier: deque[Self] = deque(maxlen=SELVES)
         self.version = 0  # the highest that has been given out
         self.trusted_from = 0  # lower versions describe the robot before a change
-        self.paused = False
-        self.buffer = Buffer(buffer_size, 2 * TRIAL, sampling.angle_indices)
-        self.watch = Watch()
+        self.first_valid = 0  # older samples are in a self's buffer already, or belong to none
         self.job: Job | None = None  # the fit whose result is awaited
         self.weak_commands: list[str] = []
-        self.schedule = Schedule(refit_period)
-        self.first_valid = 0  # older samples are from before a change, or forgotten
-        self._on_event, self._method = on_event, method
+        self.watch = Watch(sampling.dt)
+        self.schedule = Schedule(refit_period, sampling.dt)
+        self._doubted: deque[Sample] = deque(maxlen=3 * SETTLED)  # usable samples while suspect
         self._previous: deque[Model] = deque(maxlen=5)
-        self._anchor: Model | None = None  # the model from before a change
-        self._anchor_worth = 0  # samples with which a fit may do without it
         self._candidate: tuple[Job, Model] | None = None
         self._newest = Sample(0, 0, 0, (), ())
         self._seen_until = 0  # a restored model's fit has seen the samples up to this one
-        self._recovery_left = 0  # samples
-        self._cruising = False  # the last fit's new data was gentle, and inside what is known
+        self._trial_from = self._recalled_at = 0  # counts of the watch's driven samples
+
+    @property
+    def model(self) -> Model | None:
+        return self.present.model
+
+    @property
+    def buffer(self) -> Buffer:
+        return self.present.buffer
 
     @property
     def degraded(self) -> bool:
-        return self.model is not None and self.model.version < self.trusted_from
-
-    @property
-    def _recovering(self) -> bool:
-        """Whether the robot changed so recently that any new data is worth having."""
-        return self._recovery_left > 0
+        return self.state is State.SUSPECT
 
     def add(self, sample: Sample) -> None:
         if sample.number < self.first_valid:
             return
-        self._newest = sample
-        model = self.model
-        unseen = sample.number > self._seen_until
-        if onset := self.watch.add(sample, model if unseen else None, self._settled()):
-            self._changed(onset)
-        if self.paused and self.degraded and self.watch.quiet >= 2 * TRIAL:
-            self._recovered()
+        self._newest, unseen = sample, sample.number > self._seen_until
         if not self.paused:
-            self.buffer.add(sample)
-            self.schedule.count_sample()
-            self._recovery_left -= 1
-            self._judge()
+            (self._doubted.append if self.degraded else self.buffer.add)(sample)
+            self.schedule.waited += unseen
+        young = self.state in (State.LEARNING, State.ADAPTING)
+        if self.watch.add(sample, self.model if unseen else None, young, self.degraded):
+            self._review()
+        self._judge()
 
-    def next_job(self, now: int) -> Job | None:
-        """The fit to run at this time (ns), if one is due. Report back through `finish`."""
-        schedule, size = self.schedule, len(self.buffer)
-        if self.job or self._candidate or not (schedule.requested or self._due(now)):
+    def next_job(self) -> Job | None:
+        """The fit to run now, if one is due. Report back through `finish`."""
+        schedule, present = self.schedule, self.present
+        size = len(self._doubted if self.degraded else self.buffer)
+        urgent = not self.model or self.state in (State.SUSPECT, State.ADAPTING)
+        if self.job or self._candidate or not schedule.due(size, urgent):
             return None
-        if size < (FIRST_ADAPTATION if self._anchor else FIRST_FIT):
+        if size < (FIRST_ADAPTATION if self.model else FIRST_FIT):
             return None
-        schedule.last_time, self._cruising = now, self._nothing_new()
+        if self.paused and not schedule.requested:
+            return None
         # After a flood of data, as from a bag, the trial should not have to wait for more.
-        flood = self.model and min(schedule.since_fit, size) >= max(3 * TRIAL, 0.55 * size)
-        held_back = TRIAL if flood and not self._cruising else 0
-        samples = list(self.buffer)[: size - held_back]
-        episodes, kind = to_episodes(samples), self._kind(len(samples))
-        if not self._recovering and not self._informative(episodes):
+        flood = self.model and min(schedule.waited, size) >= max(3 * TRIAL, 0.55 * size)
+        samples = list(self._doubted if self.degraded else self.buffer)
+        new, held_back = max(schedule.waited, TRIAL), TRIAL if flood else 0
+        wanted = urgent and self.model or self._informative(samples, new) or schedule.requested
+        schedule.waited, schedule.requested = 0, False
+        if not wanted:
             return None
-        schedule.start_fit(len(samples), held_back, kind == "cold")
-        earlier = {"warm": self.model, "adapted": self._anchor}.get(kind)
-        span = (self.first_valid, samples[-1].number)
-        self.job = Job(kind, episodes, self.sampling, self._method, earlier, *span)
+        samples = samples[: size - held_back]
+        kind, start = (self._changed() if self.degraded else present).next_fit(
+            self._method, samples
+        )
+        if kind == "cold" and not self.degraded:
+            present.cold_size, present.cold_until = len(samples), samples[-1].number
+        self._trial_from = self.watch.driven - held_back
+        span = (self.first_valid, max(samples[-1].number, 0))
+        self.job = Job(kind, to_episodes(samples), self.sampling, self._method, start, *span)
         return self.job
 
     def finish(self, job: Job, result: Model | str) -> None:
@@ -125,170 +139,213 @@ class OnlineLearner:
             self._candidate = (job, result)
             self._judge()
 
-    def restore(self, model: Model) -> None:
+    def restore(self, model: Model, samples: Iterable[Sample] = ()) -> None:
         """Serve a model from an earlier run. One without a version gets the next."""
         names = {key: getattr(self.sampling, key) for key in ("states", "commands", *OPTIONS)}
+        self.first_valid = max(self.first_valid, model.first_sample)
+        kept = [*samples, *self.buffer.since(model.first_sample)]
+        self._seen_until, before = model.last_sample, self.model
+        self.present = dataclasses.replace(self.self_of(model, kept), model=before)
         self._serve(dataclasses.replace(model, outdated=False, **names), model.version)
-        self._seen_until, self.schedule.cold_size = model.last_sample, model.sample_count
-        self._drop_before(max(self.first_valid, model.first_sample))
-        # Its buffer may be gone, so what it knows is kept until new data can replace it.
-        settled = model.method == self._method and model.sample_count >= SETTLED
-        self._anchor = self.model if settled else None
-        self._anchor_worth = min(model.sample_count, self.buffer.capacity // 2)
+        self._enter(State.TRUSTED if model.sample_count >= SETTLED else State.LEARNING)
         if model.outdated:
-            self.trusted_from = self.version + 1
-            self._recover_from(self.first_valid)
+            self._enter(State.SUSPECT, "the robot had changed when the model was stored")
         self._tell("restored", f"serving the stored model as version {self.version}")
+
+    def self_of(self, model: Model, samples: Iterable[Sample]) -> Self:
+        """A stored self. Its data may be gone, so its model is the prior until there is as much."""
+        count = model.sample_count
+        worth = min(count, self._capacity // 2) if count >= SETTLED else 0
+        return Self(model, self._buffer_of(samples), model, worth, count, model.last_sample)
 
     def refit_now(self) -> None:
         self.schedule.requested = True
 
     def pause(self, paused: bool) -> None:
         """While paused, the model and the data stay as they are. A change is only reported."""
-        if self.paused and not paused and self.degraded:
-            self._recover_from(self._newest.number + 1)
-        self.paused = paused
-        if paused:
-            self.job = self._candidate = None
-            self.schedule.requested = False
+        if paused != self.paused:
+            self.paused, self.schedule.requested = paused, False
+            self._start_at(self._newest.number + 1)
 
     def roll_back(self) -> bool:
         """Serve the previous model again, under a new version. False if there is none."""
-        if not self._previous or not self.model:
+        if not self._previous:
             return False
-        model, outdated = self._previous.pop(), self.degraded
-        outdated |= model.version < self.trusted_from
-        self.model = self.job = self._candidate = None
-        self._serve(dataclasses.replace(model, first_sample=self.first_valid))
-        self.trusted_from = self.version + 1 if outdated else self.trusted_from
+        model, self.present.model = self._previous.pop(), None
+        outdated = self.degraded or model.version < self.trusted_from
+        self._serve(model)
+        self.job = self._candidate = None
+        if outdated:
+            self._enter(State.SUSPECT, "the robot has changed since this model was fitted")
+            self._start_at(self._newest.number + 1)
         self._tell("restored", f"went back to version {model.version}, now version {self.version}")
         return True
 
-    def forget(self, first_valid: int | None = None) -> None:
-        """Drop the data. The model stays until one fitted on new data alone does better."""
-        self._drop_before(2**63)
-        self.first_valid = self._newest.number + 1 if first_valid is None else first_valid
-        self._anchor, self.schedule.cold_size, self._seen_until = None, 0, 0
+    def forget(self) -> None:
+        """Drop the data and the earlier selves. The model stays until a new one does better."""
+        self.present = Self(self.model, self._buffer_of(()))
+        self.earlier.clear()
+        self._start_at(self._newest.number + 1)
 
-    def _due(self, now: int) -> bool:
-        seconds, urgent = len(self.buffer) * self.sampling.dt, not self.model or self._recovering
-        return not self.paused and self.schedule.due(now, seconds, urgent, self.degraded)
+    def renumber(self) -> None:
+        """The recorder has lost its buffer and its clock, so its numbers start lower."""
+        self.present = dataclasses.replace(self.present)
+        self.present.continue_at(0)
+        self.first_valid = self._seen_until = 0
+        self.watch.reset()
+        self._start_at(0)
 
-    def _settled(self) -> bool:
-        """Whether the model is known well enough for its errors to mean a change."""
-        if self.model is None or self.degraded or self._recovering:
-            return False
-        unbeaten = len(self.buffer) >= 2 * SETTLED  # a young model that later fits did not better
-        return bool(self._anchor) or unbeaten or self.model.sample_count >= SETTLED
+    def _review(self) -> None:
+        """Move between the states on the watch's news."""
+        model, watch, size = self.model, self.watch, len(self.buffer)
+        assert model
+        if self.state is State.LEARNING:
+            if model.sample_count >= SETTLED or size >= 2 * SETTLED:  # or no fit could better it
+                self._enter(State.TRUSTED)
+        elif self.degraded:
+            if watch.quiet >= TRIAL:
+                self._enter(State.TRUSTED)
+                self._start_at(self._newest.number + 1)
+                self._tell("recovered", "the served model predicts within its bounds again")
+            elif cause := disqualified(self.present, watch):
+                self.cause = cause
+                self._start_at(self.first_valid)
+        elif watch.alarm:
+            self._suspect(model)
+        elif self.state is State.ADAPTING and size >= 3 * SETTLED:
+            self.state = State.TRUSTED
+        if watch.driven - self._recalled_at >= (AHEAD if self.degraded else TRIAL):
+            self._recall()
 
-    def _nothing_new(self) -> bool:
-        """Whether the new data is so much gentler than the model's that it might only blur it."""
-        if not self.model or not self.schedule.cold_size:
-            return False
-        known = outside_share(self.model, self._recent(self.schedule.since_fit)) < 0.05
-        return known and gentle(self.model, self._recent(self.schedule.since_cold), 0.7)
+    def _suspect(self, model: Model) -> None:
+        onset = max(self.watch.onset or 0, self.first_valid)
+        self._enter(State.SUSPECT, disqualified(self.present, self.watch))
+        self.cause = self.cause or mismatch(model, self.watch)
+        self._start_at(onset)
+        # The first prediction to miss began before the change did.
+        taken = [] if self.paused else self.buffer.take_since(onset - AHEAD)
+        self._doubted.extend(sample for sample in taken if sample.number >= onset)
+        self.schedule.waited = len(self._doubted)
+        self._tell("changed", self.cause)
 
-    def _kind(self, size: int) -> str:
-        if self.model is None:
-            return "linear" if self._method == "dknd_multistep" else "cold"
-        afresh = self.schedule.outgrown and not self._cruising
-        if self._anchor and not (afresh and size >= self._anchor_worth):
-            return "adapted"
-        return "cold" if afresh or self.model.method != self._method else "warm"
-
-    def _informative(self, episodes: list[Episode]) -> bool:
-        series = Series(episodes, self.sampling.angle_indices)
-        weak = weak_commands(series, self.sampling.commands)
-        for note in weak.values():
-            if note not in self.weak_commands:
-                self._tell("uninformative", note)
-        self.weak_commands = list(weak.values())
-        # Commands that stood still since the last fit bring nothing new.
-        recent = np.ptp([sample.command for sample in self._recent(self.schedule.since_fit)], 0)
-        return self.schedule.requested or bool((recent > 0.02 * np.ptp(series.commands, 0)).any())
-
-    def _recent(self, count: int) -> list[Sample]:
-        """What the buffer has kept of the last `count` samples, and at least of a trial's."""
-        first = self._newest.number - max(count, TRIAL) + 1
-        return list(self.buffer.since(first)) or list(self.buffer)
+    def _recall(self) -> None:
+        """Go back to an earlier self whose model beats the served one, and keeps to its bounds."""
+        self._recalled_at, recent = self.watch.driven, list(self.watch.recent)
+        count = SHORT_TRIAL if self.degraded else 2 * TRIAL
+        if self.paused or len(recent) < count + 2 * AHEAD:
+            return
+        found = []
+        for one in self.earlier:
+            assert one.model and self.model
+            result = compare(one.model, self.model, recent, recent[-count - AHEAD].number)
+            if result and result.wins and self.watch.fits(check(one.model, recent, count)):
+                found.append((result, one))
+        if found:
+            result, one = min(found, key=lambda pair: pair[0].ours)
+            assert one.model
+            self.earlier.remove(one)
+            text = f"the robot is again as it was for version {one.model.version}"
+            one.continue_at(self._newest.number + 1)
+            self._become(one, one.model, State.TRUSTED, self._newest.number + 1)
+            self._tell("recovered", f"{text}, now version {self.version}", result)
 
     def _judge(self) -> None:
+        """Accept or refuse the candidate, once it has had its trial."""
         if not self._candidate:
             return
-        job, candidate = self._candidate
-        if self.model is None:
-            verdict = trial.first_verdict(candidate)
-        elif self.schedule.since_fit < (ADAPTATION_TRIAL if self.degraded else TRIAL):
-            return
+        (job, candidate), served = self._candidate, self.model
+        samples = self._doubted if self.degraded else self.buffer
+        if served is None:
+            result = Comparison(*held_out_scores(candidate.core))
+            good, basis = result.ours < result.theirs, "than repeating the last state"
         else:
-            found = trial.verdict(
-                candidate, self.model, list(self.buffer), *self._terms(job, candidate)
-            )
-            if found is None:
+            young = self.state is State.LEARNING
+            tried = self.schedule.waited if young else 0
+            tried = max(tried, self.watch.driven - self._trial_from)
+            if tried < (SHORT_TRIAL if self.degraded else TRIAL):
                 return
-            verdict = found
+            if not (found := compare(candidate, served, list(samples), job.last_sample + 1)):
+                return
+            # A model with no standing yet, or with far less data, gets no benefit of the doubt.
+            open_race = young or self.state is State.ADAPTING or job.kind == "cold"
+            result, basis = found, "on new data"
+            good = result.ours < result.theirs if open_race else result.wins
+            if good and not self.degraded:
+                whole = compare(candidate, served, list(samples))
+                if whole and whole.loses:
+                    good, result, basis = False, whole, "on the whole buffer"
         self._candidate = None
         name = f"the {job.kind} fit on {candidate.sample_count} samples"
-        errors = (verdict.candidate_error, verdict.served_error)
-        figures = "error {:.4g} against {:.4g}".format(*errors)
-        if verdict.accepted:
-            self._serve(candidate)
-            self._anchor = self._anchor if job.kind == "adapted" else None
-            text = f"accepted {name} as version {self.version}: {verdict.reason} ({figures})"
-            self._tell("accepted", text, *errors)
+        if served and candidate.notes and not served.notes:
+            self._tell("refused", f"refused {name}: {candidate.notes[0]}", result)
+        elif not good:
+            self._tell("refused", f"refused {name}: not clearly better {basis}", result)
         else:
-            self._tell("refused", f"refused {name}: {verdict.reason} ({figures})", *errors)
-            if self.degraded and verdict.served_within_bounds:
-                self._recovered()
+            if self.degraded:
+                first = self._doubted[0].number
+                self._become(self._changed(self._doubted), candidate, State.ADAPTING, first)
+            else:
+                self._serve(candidate)
+            text = f"accepted {name} as version {self.version}: better {basis}"
+            self._tell("accepted", text, result)
 
-    def _terms(self, job: Job, candidate: Model) -> tuple[bool, float]:
-        """A trial's `cautious` and `gain`: the thinner the evidence, the more it has to show."""
-        served, adapted = self.model, job.kind == "adapted"
-        assert served
-        proven = bool(self._anchor) or served.sample_count >= SETTLED
-        cautious = proven and not adapted and not served.notes
-        if self._recovering:
-            return cautious, 0.0
-        # A trial at the dock shows little, unless the candidate has far more data behind it.
-        rival = proven and candidate.sample_count < 2 * served.sample_count
-        if rival and gentle(served, self._recent(TRIAL), 0.05):
-            return cautious, 0.5
-        # Once cruising far outweighs the lively data, a small gain on it is paid for elsewhere.
-        if proven and self._cruising and self.schedule.since_cold > 3 * self.schedule.cold_size:
-            return cautious, 0.25
-        return cautious, CLEAR_GAIN if self._cruising or adapted else 0.0
+    def _changed(self, samples: Iterable[Sample] = ()) -> Self:
+        """The self that the robot has become, if it has: it starts from the last settled model."""
+        now = self.present
+        assert now.model
+        prior = now.prior if now.prior and now.worth < 3 * SETTLED else now.model
+        worth = min(max(prior.sample_count, now.prior_worth, 5 * SETTLED), self._capacity // 2)
+        return Self(now.model, self._buffer_of(samples), prior, worth)
 
-    def _changed(self, onset: Sample) -> None:
-        self.trusted_from = self.version + 1
-        if not self.paused:
-            self._recover_from(onset.number)
-        ago = (self._newest.time - onset.time) / SECOND
-        text = f"for {ago:.1f} s version {self.version} has been outside its error bounds"
-        self._tell("changed", f"the robot has changed: {text}")
+    def _become(self, other: Self, model: Model, state: State, first: int) -> None:
+        """Serve another self from this sample on, and remember the present one."""
+        past = self.present
+        if len(self.earlier) == SELVES:  # passing troubles must not push out a well-known self
+            self.earlier.remove(min(self.earlier, key=lambda one: one.worth))
+        self.earlier.append(past)
+        self.present = dataclasses.replace(other, model=past.model)
+        self._start_at(first)
+        self._serve(dataclasses.replace(model, first_sample=self.first_valid))
+        self._enter(state)
 
-    def _recover_from(self, number: int) -> None:
-        """Drop the data before this sample, and adapt the served model to what follows."""
-        assert self.model
-        self._drop_before(number)
-        self._anchor = self.model if self.model.method == self._method else None
-        worth = max(self._anchor_worth, self.model.sample_count, 5 * SETTLED)
-        self._anchor_worth = min(worth, self.buffer.capacity // 2)
-        self.schedule.cold_size, self._recovery_left = 0, 3 * SETTLED
+    def _informative(self, samples: list[Sample], new: int) -> bool:
+        """Whether the `new` newest samples have anything to teach. Names the weak commands."""
+        weak = list(weak_samples(samples, self.sampling).values())
+        for note in weak:
+            if note not in self.weak_commands:
+                self._tell("uninformative", note)
+        self.weak_commands = weak
+        first = self._newest.number - new
+        return moved([sample for sample in samples if sample.number > first], samples)
 
-    def _recovered(self) -> None:
-        self.trusted_from = self.version
-        self._tell("recovered", "the served model predicts within its bounds again")
+    def _enter(self, state: State, cause: str = "") -> None:
+        self.state, self.cause = state, cause
+        self.job = self._candidate = None
+        if state is State.SUSPECT:
+            self.trusted_from, self.watch.quiet = self.version + 1, 0
+        else:
+            self.trusted_from = min(self.trusted_from, self.version)
+            self.watch.reset()
 
-    def _drop_before(self, number: int) -> None:
-        self.first_valid = number
-        self.buffer.drop_before(number)
-        self.job = self._candidate = self.schedule.last_time = None
+    def _start_at(self, number: int) -> None:
+        """Whatever came before this sample and is in no self's buffer is of no use."""
+        self.first_valid = max(self.first_valid, number)
+        self._doubted.clear()
+        self.job = self._candidate = None
+
+    def _buffer_of(self, samples: Iterable[Sample]) -> Buffer:
+        buffer = Buffer(self._capacity, 2 * TRIAL, self.sampling)
+        for sample in samples:
+            buffer.add(sample)
+        return buffer
 
     def _serve(self, model: Model, version: int = 0) -> None:
         if self.model:
             self._previous.append(self.model)
         self.version = version if version > self.version else self.version + 1
-        self.model = dataclasses.replace(model, version=self.version)
+        self.present.model = dataclasses.replace(model, version=self.version)
 
-    def _tell(self, kind: str, text: str, *errors: float) -> None:
+    def _tell(self, kind: str, text: str, result: Comparison | None = None) -> None:
+        errors = (result.ours, result.theirs) if result else ()
+        text += " (error {:.4g} against {:.4g})".format(*errors) if errors else ""
         self._on_event(Event(self._newest.time, kind, text, *errors))

@@ -44,8 +44,8 @@ def test_a_full_buffer_keeps_its_newest_samples_intact_and_in_order():
     numbers = [sample.number for sample in buffer]
     assert numbers == sorted(numbers) and len(numbers) > 850
     assert [sample.number for sample in buffer.since(2530)] == list(range(2530, 3030))
-    buffer.drop_before(3000)
-    assert len(buffer) == 30
+    assert [sample.number for sample in buffer.take_since(2950)] == list(range(2950, 3030))
+    assert [sample.number for sample in buffer] == numbers[:-80]
 
 
 def test_a_file_of_format_1_opens_whole_and_is_written_the_same(tmp_path):

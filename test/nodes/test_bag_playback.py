@@ -8,7 +8,6 @@ from nav_msgs.msg import Odometry
 from rosbags.highlevel import AnyReader
 from rosgraph_msgs.msg import Clock
 
-from dknd_ros.cli.config import shipped_config
 from dknd_ros.data.signals import Sampling
 from dknd_ros.logs.sampling import sample_log
 from dknd_ros.nodes.base import LATCHED, SAMPLES
@@ -81,8 +80,10 @@ def test_a_bag_gives_the_same_samples_offline_and_live(system, tmp_path):
 
 def test_the_nodes_learn_a_real_turtlebot_from_two_thirds_of_its_bag(system, real_logs):
     pytest.importorskip("torch")
-    for name in ("recorder", "learner", "predictor"):
-        system.start(name, config=shipped_config("turtlebot3"), refit_period=5.0)
+    commands = ["/cmd_vel:twist.linear.x", "/cmd_vel:twist.angular.z"]
+    system.start("recorder", states=STATES, commands=commands, dt=0.1)
+    system.start("learner", refit_period=5.0)
+    system.start("predictor")
     system.until(lambda: "buffer fill" in system.health["learner"])
     path = next(real_logs.glob("turtlebot3_mcap/rosbag2*"))
     player = Player(system, path, {"/odom": Odometry, "/cmd_vel": TwistStamped})
@@ -97,7 +98,6 @@ def test_the_nodes_learn_a_real_turtlebot_from_two_thirds_of_its_bag(system, rea
     assert system.trigger("pause").success
     version = models[-1].version
 
-    commands = ["/cmd_vel:twist.linear.x", "/cmd_vel:twist.angular.z"]
     known = sample_log(path, Sampling(STATES, commands, 0.1)).samples
     position = {sample.time: k for k, sample in enumerate(known)}
     ours, still, asked = [], [], set()

@@ -115,6 +115,10 @@ def test_a_change_degrades_the_replies_until_a_model_is_adapted(system, boat_mod
     system.restart("predictor")
     assert boat.fresh_reply().degraded
     system.restart("learner")
+    system.says("learner", "replies are degraded", boat.step)
+    boat.steps(100)
+    assert boat.statuses[-1].paused and boat.version == outdated
+    assert system.trigger("resume").success
     boat.until(
         lambda: not (reply := boat.fresh_reply()).degraded and reply.model_version > outdated
     )

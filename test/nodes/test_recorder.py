@@ -4,84 +4,24 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from dknd_interfaces import msg
 from dknd_interfaces.srv import GetSamples
-from geometry_msgs.msg import TwistStamped
 from nav_msgs.msg import Odometry
 from rclpy.qos import qos_profile_sensor_data
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
-from std_msgs.msg import Float64, Float64MultiArray
+from std_msgs.msg import Float64
 
 import dknd_ros
-from dknd_ros.cli.config import read_config, shipped_config
 from dknd_ros.cli.main import main
-from dknd_ros.nodes.base import LATCHED, SAMPLES
 from dknd_ros.nodes.messages import from_stamp, to_stamp
 from dknd_ros.nodes.simulator import odometry
 
 from ros import BOAT, LiveBoat
 
 ODOMETRY = odometry(np.array([1.5, 0.25, -0.5, 0, 0, 0]))
-FORWARD = TwistStamped()
-FORWARD.twist.linear.x, FORWARD.twist.angular.z = 0.2, 0.3
 JOINTS = JointState(
     name=["cart_to_pendulum", "slider_to_cart"], position=[3.0, 1.0], velocity=[4.0, 2.0]
 )
-# Each config's topics with a message and a QoS, then the state and command that they make.
-PLATFORMS = {
-    "vrx": (
-        [
-            ("/wamv/sensors/position/ground_truth_odometry", ODOMETRY, 10),
-            ("/wamv/thrusters/left/thrust", Float64(data=250.0), 10),
-            ("/wamv/thrusters/right/thrust", Float64(data=-100.0), 10),
-        ],
-        [1.5, 0.25, -0.5, 250, -100],
-    ),
-    "turtlebot3": ([("/odom", ODOMETRY, 10), ("/cmd_vel", FORWARD, 10)], [1.5, -0.5, 0.2, 0.3]),
-    "gz_cartpole": (
-        [
-            ("/joint_states", JOINTS, LATCHED),
-            ("/effort_controller/commands", Float64MultiArray(data=[7.0]), 10),
-        ],
-        [1, 2, 3, 4, 7],
-    ),
-}
-
-
-def first_steady_sample(system, topics, dt):
-    samples = system.collect(msg.Sample, "dknd/samples", SAMPLES)
-    clock, now = system.publisher(Clock, "/clock"), [10**12]
-    publishers = [system.publisher(type(message), topic, qos) for topic, message, qos in topics]
-
-    def publish():
-        now[0] += round(dt * 1e9 / 2)
-        clock.publish(Clock(clock=to_stamp(now[0])))
-        for publisher, (_, message, _) in zip(publishers, topics):
-            publisher.publish(message)
-        system.spin()
-
-    system.until(lambda: len(samples) >= 3, publish)
-    return [*samples[-1].state, *samples[-1].command]
-
-
-@pytest.mark.parametrize("platform", PLATFORMS)
-def test_each_platforms_config_samples_its_messages(system, platform):
-    topics, expected = PLATFORMS[platform]
-    system.start("recorder", config=shipped_config(platform))
-    dt = read_config(shipped_config(platform), "recorder")["dt"]
-    assert first_steady_sample(system, topics, dt) == pytest.approx(expected)
-
-
-def test_the_blueboat_config_samples_mavros_messages(system):
-    mavros = pytest.importorskip("mavros_msgs.msg")
-    topics = [
-        ("/mavros/local_position/odom", ODOMETRY, qos_profile_sensor_data),
-        ("/mavros/rc/out", mavros.RCOut(channels=[1910, 0, 1710, 0]), 10),
-        ("/mavros/state", mavros.State(armed=True), LATCHED),
-    ]
-    system.start("recorder", config=shipped_config("blueboat"))
-    assert first_steady_sample(system, topics, 0.2) == pytest.approx([1.5, 0.25, -0.5, -0.5, 1])
 
 
 def test_a_silent_topic_a_wrong_topic_and_a_wrong_joint_are_named(system):

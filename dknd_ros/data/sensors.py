@@ -1,0 +1,130 @@
+"""Tells from a live sensor's readings alone that it has frozen or fallen behind."""
+
+from __future__ import annotations
+
+from collections import deque
+
+import numpy as np
+
+from dknd_ros.data.readings import SECOND
+
+CHANGES = 20  # of its value, which tell how a signal behaves
+OVERDUE = 5  # a value is overdue after this many times the longest that one of those lasted
+SOONEST = SECOND // 2  # and no sooner than this
+SLOW = 3  # steps of dt between readings, from which most samples only repeat the last
+
+
+class Sensor:
+    """The readings of one state. Times are ns of arrival."""
+
+    def __init__(self, dt: int, bounded: bool) -> None:
+        """A `bounded` state may lean on a stop or saturate, which a pose cannot."""
+        self.frozen = False
+        self._dt, self._bounded = dt, bounded
+        self._values: deque[float] = deque(maxlen=CHANGES + 1)
+        self._holds: deque[int] = deque(maxlen=CHANGES)  # how long each lasted, while healthy
+        self._intervals: deque[int] = deque(maxlen=5)  # between readings
+        self._low, self._high = np.inf, -np.inf
+        self._best = np.inf  # the shortest period that it has kept up
+        self._heard: int | None = None
+        self._period = self._held = self._repeats = 0
+        self._judged = False
+
+    @property
+    def period(self) -> int:
+        """Between readings, if that is far more than dt; else 0."""
+        return self._period if self._period > SLOW * self._dt else 0
+
+    @property
+    def slowed(self) -> bool:
+        """Whether it is slow, and was not always."""
+        return self.period > SLOW * self._best and self._best <= SLOW * self._dt
+
+    @property
+    def at_zero(self) -> bool:
+        """Whether it has moved, and now reads exactly zero, as odometry does at rest."""
+        return len(self._values) > 1 and self._values[-1] == 0
+
+    def add(self, time: int, value: float) -> None:
+        # Only intervals are kept, and a long one counts as a single reading, so a clock may step.
+        interval, self._heard = max(0, time - (self._heard or time)), time
+        self._intervals.append(interval)
+        if len(self._intervals) == self._intervals.maxlen:
+            self._period = sorted(self._intervals)[2]
+            self._best = min(self._best, max(self._intervals))
+        self._held += min(interval, max(2 * self._period, self._dt))
+        if self._values and value == self._values[-1]:
+            self._repeats += 1
+            return
+        # One new value after a long wait is a trickle, not a recovery.
+        self.frozen = self.frozen and self._overdue
+        if not self._overdue or len(self._values) <= CHANGES:
+            self._holds.append(self._held)
+        self._values.append(value)
+        self._low, self._high = min(self._low, value), max(self._high, value)
+        self._held = self._repeats = 0
+        self._judged = False
+
+    def stopped(self, commands_moved: int) -> bool:
+        """Whether it has just shown that it stopped as no robot does. Says so once for each stop.
+
+        `commands_moved` is the time at which they last did. Under still commands, rest is natural.
+        """
+        if self._judged or not self._overdue or not self._heard:
+            return False
+        if commands_moved < self._heard - self._held / 2:
+            return False
+        self._judged, steps = True, np.diff(np.array(self._values))
+        if len({f"{abs(step):.3e}" for step in steps}) < 0.75 * CHANGES:
+            return False  # too young to tell, or coarse enough to repeat by itself
+        if self._bounded and self._values[-1] in (self._low, self._high):
+            return False
+        # Noise does not stop by itself, and motion slows down first.
+        noisy = np.mean(steps[1:] * steps[:-1] < 0) >= 0.25
+        return bool(noisy or np.abs(steps[-2:]).mean() > 0.5 * np.median(np.abs(steps)))
+
+    @property
+    def _overdue(self) -> bool:
+        if self._repeats < OVERDUE or self._held < SOONEST:
+            return False
+        return self._held > OVERDUE * max(self._holds)
+
+
+class Sensors:
+    """Watches every state. Unless they are `sound`, no sample should be made."""
+
+    def __init__(self, names: list[str], dt: int, pose: tuple[int, ...]) -> None:
+        self._names, self._dt = names, dt
+        self._sensors = [Sensor(dt, i not in pose) for i in range(len(names))]
+        self._commands: dict[int, float] = {}
+        self._moved = 0
+
+    def add_state(self, channel: int, time: int, value: float) -> None:
+        sensor = self._sensors[channel]
+        sensor.add(time, value)
+        if sensor.stopped(self._moved) and not any(other.at_zero for other in self._sensors):
+            sensor.frozen = True
+
+    def add_command(self, channel: int, time: int, value: float) -> None:
+        if self._commands.get(channel, value) != value:
+            self._moved = time
+        self._commands[channel] = value
+
+    @property
+    def sound(self) -> bool:
+        return not any(sensor.frozen or sensor.slowed for sensor in self._sensors)
+
+    @property
+    def problems(self) -> dict[str, str]:
+        """Sentences, each under the name of its signal."""
+        found = {}
+        for name, sensor in zip(self._names, self._sensors):
+            if sensor.frozen:
+                found[name] = f"{name} is frozen: its messages repeat one value, so sampling waits"
+            elif sensor.period:
+                cure = "so sampling waits" if sensor.slowed else "so most samples only repeat it"
+                found[name] = (
+                    f"{name} comes every {sensor.period / SECOND:.2g} s, far slower than dt "
+                    f"({self._dt / SECOND:g} s), {cure}: raise its rate, or dt"
+                )
+        return found

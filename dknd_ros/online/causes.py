@@ -1,0 +1,53 @@
+"""What is wrong while a model misses, in words for the operator."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from dknd_ros.data.samples import Sample
+from dknd_ros.model.model import Model
+from dknd_ros.online.compare import core_series
+from dknd_ros.online.selves import Self
+from dknd_ros.online.watch import ENOUGH, Watch
+
+STALE = 0.6  # a signal that repeats itself in this much more of the samples than it used to
+JITTER = 2.0  # noise, in bounds of the first step; a sound signal has about half of one
+
+
+def mismatch(model: Model, watch: Watch) -> str:
+    name = model.core.states[watch.worst]
+    return f"the robot has changed: {name} is outside the bounds of version {model.version}"
+
+
+def disqualified(known: Self, watch: Watch) -> str:
+    """Why the newest samples say nothing of the robot's dynamics; empty if they may.
+
+    Once the data is forgotten there is nothing to protect, and the robot is learned as it is.
+    """
+    model, recent = known.model, list(watch.recent)
+    if not model or not (known.prior or len(known.buffer)):
+        return ""
+    if watch.held:
+        return (
+            f"the robot is held: {model.core.states[watch.worst]} does not answer the commands. "
+            "Is it tied up, aground, out of the water or disarmed?"
+        )
+    if not watch.alarm:
+        return ""
+    stale = _repeats(recent[-ENOUGH:]) * (model.baseline_error[0] > 0)
+    if stale.max() > STALE and (stale := stale - _repeats(known.buffer)).max() > STALE:
+        return f"{model.states[stale.argmax()]} is frozen, or comes far slower than dt"
+    # Steps that undo one another are noise: motion goes on in one direction.
+    steps = np.diff(core_series(model, recent).states[-ENOUGH:], axis=0)
+    jitter = -np.mean(steps[1:] * steps[:-1], 0) / model.core.error_bounds(1)[0] ** 2
+    if jitter.max() > JITTER**2:
+        return f"{model.core.states[jitter.argmax()]} spikes, or is far noisier than it was"
+    return ""
+
+
+def _repeats(samples: Iterable[Sample]) -> np.ndarray:
+    """(n,): the share of the samples in which each state is exactly what it was before."""
+    states = np.array([sample.state for sample in samples])
+    return np.mean(states[1:] == states[:-1], 0) if len(states) > 1 else np.zeros(1)

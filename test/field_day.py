@@ -1,0 +1,148 @@
+"""A simulated boat's bad day, through the recorder's aligner and the online loop, with no ROS."""
+
+import copy
+import dataclasses
+
+import numpy as np
+
+from dknd_ros.data.aligner import Aligner
+from dknd_ros.data.readings import SECOND, Reading
+from dknd_ros.data.samples import Sample
+from dknd_ros.data.signals import Sampling
+from dknd_ros.online.learner import OnlineLearner
+from dknd_ros.online.lockstep import LockStep
+from dknd_ros.sim.boat import Boat
+from dknd_ros.sim.plant import RandomSteps
+
+TWIST, POSE, THRUSTERS = ["surge", "sway", "yaw_rate"], ["x", "y", "heading"], ["port", "starboard"]
+CALM = Sampling(TWIST, THRUSTERS, 0.1)
+OUTDOORS = Sampling([], THRUSTERS, 0.2, twist=TWIST, pose=POSE)
+
+
+class Troubled(Boat):
+    """The boat, with what can happen to it."""
+
+    mass = 1.0  # as a multiple of its own
+    grip = 0.0  # 1/s with which sand or a trailer brakes it
+    berth = None  # the pose that ropes pull it to
+    breeze = 0j  # m/s² on the map
+    current = 0.0  # m/s against it, whichever way it heads
+
+    def derivative(self, state, command):
+        slope = super().derivative(state + np.eye(8)[0] * self.current, command)
+        slope[:3] /= self.mass
+        push = self.breeze
+        if self.berth is not None:
+            away = state[3:6] - self.berth
+            push = push - 40 * complex(*away[:2])
+            slope[2] -= 40 * away[2]
+        push *= np.exp(-1j * state[5])
+        slope[:3] += np.array([push.real, push.imag, 0.3 * push.imag]) - self.grip * state[:3]
+        return slope
+
+
+class Day:
+    """Drives at random. Set `sensor`, `clock` or the plant's attributes to make trouble."""
+
+    def __init__(self, plant=None, sampling=CALM, seed=9, refit_period=0.0, buffer_size=3000):
+        self.plant, self.sampling, self.events = plant or Troubled(seed), sampling, []
+        self.learner = OnlineLearner(
+            sampling,
+            self._note,
+            refit_period=refit_period,
+            buffer_size=buffer_size,
+            method="dknd_multistep",
+        )
+        self.aligner, self.fits = Aligner(sampling, 10**6, live=True), LockStep(self.learner)
+        self.policy = self.lively = RandomSteps([-0.4, -0.4], [0.9, 0.9], range(5, 30), seed)
+        self.sensor = None  # takes the step's number and the measurement; None is no message
+        self.clock = 10**18  # ns on the wall clock when the day began
+        self.steps = self._sampled = 0
+
+    def _note(self, event):
+        self.events.append(event)
+
+    def begin(self, model, run=None):
+        """Start from a model, and the run that it was fitted on."""
+        if run is not None:
+            model = dataclasses.replace(model, last_sample=len(run[0]))
+        self.learner.restore(model)
+        for k, state in enumerate(() if run is None else run[0]):
+            self.learner.add(Sample(k + 1, 1, 0, tuple(state), tuple(run[1][max(k - 1, 0)])))
+        return self
+
+    def copy(self):
+        return copy.deepcopy(self)
+
+    @property
+    def time(self):
+        return self.steps * self.sampling.dt
+
+    @property
+    def marked(self):
+        """Whether the predictor would refuse a request, or mark its reply as degraded."""
+        return self.learner.degraded or self.steps - self._sampled > 5
+
+    @property
+    def diagnostics(self):
+        return "; ".join(filter(None, [*self.aligner.problems.values(), self.learner.cause]))
+
+    def kinds(self):
+        return [event.kind for event in self.events]
+
+    def run(self, seconds, fits=True):
+        """Returns whether replies were marked, at each step."""
+        n, dt, marks = len(self.sampling.states), self.sampling.dt, []
+        for _ in range(round(seconds / dt)):
+            self.steps += 1
+            now, true = self.clock + round(self.time * SECOND), self.plant.measure()[:n]
+            measured = self.sensor(self.steps, true.copy()) if self.sensor else true
+            command = self.policy(true if measured is None else measured)
+            readings = [Reading(now, 0, range(n, n + len(command)), command.tolist())]
+            if measured is not None:
+                readings.insert(0, Reading(now, now, range(n), measured.tolist()))
+            for sample in [one for reading in readings for one in self.aligner.add(reading)]:
+                self._sampled = self.steps
+                (self.fits if fits else self.learner).add(sample)
+            self.plant.step(command, dt)
+            marks.append(self.marked)
+        return np.array(marks)
+
+    def idle(self):
+        self.policy = lambda _: np.zeros(2)
+
+    def tie_up(self):
+        self.plant.berth, self.plant.grip = self.plant.state[3:6].copy(), 10.0
+
+    def run_aground(self):
+        self.plant.grip = 30.0
+
+    def freeze(self, signals, value=None):
+        held = self.plant.measure()[signals] if value is None else value
+
+        def sensor(_, measured):
+            measured[signals] = held
+            return measured
+
+        self.sensor = sensor
+
+    def slow_down(self, repeated=False):
+        """To 1 Hz. If `repeated`, some node in between sends the last value again."""
+        last, every = [None], round(1 / self.sampling.dt)
+
+        def sensor(step, measured):
+            if step % every == 0:
+                last[0] = measured
+            return last[0] if repeated or step % every == 0 else None
+
+        self.sensor = sensor
+
+    def spike(self, signal, size, every=2):
+        self.sensor = lambda k, y: y + np.eye(len(y))[signal] * size * (k % every == 0)
+
+    def mend(self):
+        """End every trouble."""
+        self.sensor, self.policy = None, self.lively
+        for name in ("mass", "grip", "berth", "breeze", "current"):
+            vars(self.plant).pop(name, None)
+        self.plant.port_strength = 1.0
