@@ -17,7 +17,7 @@ setup(
         ("share/ament_index/resource_index/packages", ["resource/dknd_ros"]),
         ("share/dknd_ros", ["package.xml"]),
         ("share/dknd_ros/launch", glob("launch/*.xml")),
-        ("share/dknd_ros/config", glob("config/*.yaml")),
+        ("share/dknd_ros/config", glob("config/*.*")),
     ],
     install_requires=[
         "numpy>=1.21",

@@ -2,90 +2,98 @@
 
 from __future__ import annotations
 
-import re
 import shlex
 from argparse import Namespace
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-import yaml
 
 from dknd_ros.cli.output import Output
-from dknd_ros.cli.sources import reading_options
+from dknd_ros.cli.sources import as_config, as_flags, reading_options
 from dknd_ros.data.buffer_file import is_buffer, read_buffer
-from dknd_ros.data.readings import SECOND
+from dknd_ros.data.deriver import Deriver
+from dknd_ros.data.readings import SECOND, DataError
+from dknd_ros.data.signals import Sampling
 from dknd_ros.logs import open_log
-from dknd_ros.logs.survey import Trace, choose_dt, survey
+from dknd_ros.logs.autopilot.messages import AutopilotLog
+from dknd_ros.logs.doubts import mended
+from dknd_ros.logs.log import GLANCE, Choice
+from dknd_ros.logs.names import guess
+from dknd_ros.logs.sampling import step_for
+from dknd_ros.logs.trace import Trace
+from dknd_ros.parameters import resolve
 
-# Names are all there is to guess from. The first pattern that matches anything wins.
-_COMMANDS = (
-    r"cmd_vel[^:]*:",
-    r"thrust|cmd|command|input|rudder|prop|throttle|pwm|steer|rc/out:channels",
-    r"^u_?\d*($| )|force|torque|volt|motor|action|control",
-)
-_STATES = (
-    r":twist\.twist\.",
-    r"joint_states:(position|velocity)",
-    r"vel|speed|rate|surge|sway|omega",
-    r"",
-)
-_NEITHER = r"target|ref|setpoint|desired|goal|wind|control|feedforward|saturat|status|error|battery"
+MOST_GUESSED = 100  # of an autopilot's signals; among more, the names mislead
 
 
 def run(args: Namespace, out: Output) -> dict[str, Any]:
-    flags = [f"--{key.replace('_', '-')}={v}" for key, v in reading_options(args).items() if v]
-    notes: list[str] = []
-    if is_buffer(args.log):
-        sampling, samples = read_buffer(args.log)
-        times = np.array([(sample.time - samples[0].time) / SECOND for sample in samples])
-        names = [*sampling.states, *sampling.commands]
-        columns = np.reshape([[*s.state, *s.command] for s in samples], (-1, len(names))).T
-        traces = [Trace(name, times, values) for name, values in zip(names, columns)]
-        states, commands, dt = list(sampling.states), list(sampling.commands), sampling.dt
-    else:
-        log = open_log(args.log, dt=args.dt, **reading_options(args))
-        timed = log.timed
-        if not timed:  # the values can be listed all the same
-            notes.append(str(log.untimed_because))
-            log = open_log(args.log, dt=1.0, time="none", decimal=args.decimal)
-        traces = survey(log, log.signals())
-        notes += log.notes if timed else []
-        traces = traces if timed else [trace._replace(times=0 * trace.times) for trace in traces]
-        states, commands = _guess(traces)
-        chosen = [trace for trace in traces if trace.name in states]
-        dt = args.dt or (choose_dt(chosen)[0] if chosen and timed else 0)
-
+    with out.progress("reading"):
+        traces, notes, choice = _of_buffer(args.log) if is_buffer(args.log) else _of_log(args)
     signals = [trace.describe() for trace in traces]
     header = ("signal", "values", "rate [Hz]", "min", "max", "gaps", "longest [s]")
     out.table(header, (list(signal.values()) for signal in signals))
     for note in notes:
         out.say(note)
-    words = ["dknd", "fit", str(args.log), *flags, "--state", *(states or ["STATE"])]
-    words += ["--command", *(commands or ["COMMAND"]), "--dt", f"{dt:g}" if dt else "SECONDS"]
-    line = shlex.join([*words, "-o", "model.npz"])
-    parameters = {"states": states, "commands": commands, "dt": dt or 0.1}
-    config = yaml.safe_dump(
-        {"/**": {"ros__parameters": parameters}}, sort_keys=False, allow_unicode=True
-    )
-    out.say(f"\nA guess from the names; check it:\n\n{line}\n")
-    live = all(":" in name for name in states + commands)
+    settings = _completed(choice.settings if choice else guess(traces), traces, args.dt)
+    flags = [f"--{key.replace('_', '-')}={v}" for key, v in reading_options(args).items() if v]
+    blanks = {"states": ["STATE"], "commands": ["COMMAND"], "dt": "SECONDS"}
+    words = as_flags({key: value or blanks[key] for key, value in settings.items()})
+    line = shlex.join(["dknd", "fit", str(args.log), *flags, *words, "-o", "model.npz"])
+    live = (choice and choice.live) or settings
+    config = as_config(live | {"dt": settings["dt"] or 0.1})
     out.say(
-        f"The same for the nodes{'' if live else ', once each name is a TOPIC:FIELD'}:\n\n{config}"
+        f"\n{'What the log shows' if choice else 'A guess from the names'}; check it:\n\n{line}\n"
     )
+    topics = all(
+        ":" in name for key in ("states", "pose", "commands") for name in live.get(key, ())
+    )
+    out.say(f"For the nodes{'' if topics else ', once each name is a TOPIC:FIELD'}:\n\n{config}")
     return {"signals": signals, "notes": notes, "fit": line, "config": config}
 
 
-def _guess(traces: list[Trace]) -> tuple[list[str], list[str]]:
-    """States and commands, among the signals that vary."""
+def _of_buffer(path: Path) -> tuple[list[Trace], list[str], Choice | None]:
+    sampling, samples = read_buffer(path)
+    times = np.array([(sample.time - samples[0].time) / SECOND for sample in samples])
+    names = [*sampling.states, *sampling.commands]
+    columns = np.reshape([[*s.state, *s.command] for s in samples], (-1, len(names))).T
+    keys = ("states", "angles", "pose", "twist", "commands")
+    settings = {key: list(getattr(sampling, key)) for key in keys if getattr(sampling, key)}
+    traces = [Trace(name, times, values) for name, values in zip(names, columns)]
+    return traces, [], Choice(settings | {"dt": sampling.dt}, None)
 
-    def first(patterns: tuple[str, ...], names: list[str]) -> list[str]:
-        matches = ([n for n in names if re.search(p, n, re.IGNORECASE)] for p in patterns)
-        found = next(filter(None, matches), [])
-        # Two topics of one type are usually the same thing twice, unless each is a single number.
-        topics = [name.rpartition(":")[0] for name in found]
-        return [n for n, t in zip(found, topics) if t == topics[0] or n.endswith(":data")][:12]
 
-    varying = [trace for trace in traces if len(trace.values) and np.ptp(trace.values)]
-    commands = first(_COMMANDS, [trace.name for trace in varying])
-    rest = [t.name for t in varying if t.name not in commands and len(t.values) >= 10]
-    return first(_STATES, [n for n in rest if not re.search(_NEITHER, n, re.IGNORECASE)]), commands
+def _of_log(args: Namespace) -> tuple[list[Trace], list[str], Choice | None]:
+    log = open_log(args.log, dt=args.dt, glance=GLANCE, **reading_options(args))
+    if not log.timed:  # the values can be listed all the same
+        cause = log.untimed_because
+        log = open_log(args.log, dt=1.0, time="none", decimal=args.decimal, glance=GLANCE)
+        return [t._replace(times=0 * t.times) for t in log.traces(log.signals())], [cause], None
+    traces = log.traces(log.signals())
+    try:
+        return traces, log.notes, log.choice()
+    except DataError as error:
+        if not isinstance(log, AutopilotLog):
+            return traces, log.notes, None
+        log.note(f"The log does not show which signals to fit: {error}.")
+        blank = Choice({"states": [], "commands": []}, None)
+        return traces, log.notes, blank if len(traces) > MOST_GUESSED else None
+
+
+def _completed(settings: dict[str, Any], traces: list[Trace], dt: float | None) -> dict[str, Any]:
+    """Add the angles and the step that the states' values call for, where there are enough."""
+    if "dt" in settings:
+        return settings
+    with suppress(ValueError, KeyError):
+        stand_ins = {"commands": ["COMMAND"], "dt": 1.0}
+        sampling = Sampling.from_settings(resolve("recorder", settings | stand_ins))
+        by_name = {trace.name: trace for trace in traces}
+        states = [by_name[one.source] for one in Deriver(sampling).sources[: len(sampling.states)]]
+        sampling = mended(sampling, states)[0]
+        for key in settings.keys() & {"states", "pose"}:
+            settings = settings | {key: list(getattr(sampling, key))}
+        if angles := [name for name in sampling.angles if name not in sampling.pose]:
+            settings = settings | {"angles": angles}
+        dt = dt or step_for(sampling, states)[0]
+    return settings | {"dt": dt or 0}

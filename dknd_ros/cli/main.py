@@ -16,7 +16,7 @@ from dknd_ros.parameters import NODES
 
 
 def _reading_flags(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("reading a CSV").add_argument
+    add = parser.add_argument_group("reading a table").add_argument
     add("--time", metavar="COLUMN", help="the time column, or 'none' to space the rows by --dt")
     add("--time-unit", metavar="UNIT", help="s, ms, us, ns, min, h or d")
     add("--decimal", metavar="MARK", choices=".,", help="the decimal mark, '.' or ','")
@@ -25,7 +25,13 @@ def _reading_flags(parser: argparse.ArgumentParser) -> None:
 def _learning_flags(parser: argparse.ArgumentParser) -> None:
     """Each flag's `dest` is the node parameter that it sets."""
     add = parser.add_argument
-    add("logs", metavar="LOG", nargs="+", type=Path, help="a bag, a CSV file or a saved buffer")
+    add(
+        "logs",
+        metavar="LOG",
+        nargs="+",
+        type=Path,
+        help="a bag, an autopilot's log, a table, a folder of tables or a saved buffer",
+    )
     add("--config", metavar="FILE", type=Path, help="the nodes' YAML; flags override it")
     signals: dict[str, Any] = {"metavar": "SIGNAL", "nargs": "+", "action": "extend"}
     add("--state", dest="states", help="columns, or TOPIC:FIELD, to predict", **signals)
@@ -77,7 +83,9 @@ def build_parser() -> argparse.ArgumentParser:
     export.add_argument("model", metavar="MODEL", type=Path)
     export.add_argument("-o", "--output", metavar="DIR", type=Path, required=True)
 
-    demo = subcommand("demo", "a simulated robot learns, takes over, breaks and recovers")
+    demo = subcommand(
+        "demo", "a field day: a simulated boat explores, holds station, follows a path and breaks"
+    )
     demo.add_argument(
         "robot", nargs="?", choices=NODES["simulator"]["robot"].choices, default="boat"
     )

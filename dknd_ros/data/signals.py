@@ -22,7 +22,8 @@ ODOMETRY = {
 }
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
-_SCALED = re.compile(rf"(.+?)\s*\*\s*([+-]?)(deg|{_NUMBER})\s*(?:([+-])\s*({_NUMBER}))?")
+_SCALED = re.compile(rf"(.+?)\s*\*\s*([+-]?)(c?deg|{_NUMBER})\s*(?:([+-])\s*({_NUMBER}))?")
+_UNITS = {"deg": math.pi / 180, "cdeg": math.pi / 18000}  # rad
 _CALL = re.compile(rf"({'|'.join(FUNCTIONS)})\((.*)\)")
 _QUATERNION_ANGLE = re.compile(r"(ation|nion)\.(roll|yaw)$|^(roll|yaw)\(.*,.*,.*,")
 
@@ -47,7 +48,7 @@ class Signal:
         if not match:
             return cls._scaled(text.strip(), 1.0, 0.0)
         source, sign, factor, offset_sign, offset = match.groups()
-        scale = math.pi / 180 if factor == "deg" else float(factor)
+        scale = _UNITS.get(factor) or float(factor)
         if not 0 < scale < math.inf:
             raise DataError(f"the scale of {text!r} must be finite and not zero")
         shift = float(offset_sign + offset) if offset else 0.0

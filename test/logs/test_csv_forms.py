@@ -10,49 +10,11 @@ import pytest
 from dknd_ros.data.readings import DataError
 from dknd_ros.logs import open_log
 
-ROWS = [(k / 10, 1.25 * (-1) ** k * (k % 5), 0.5 * (k % 3)) for k in range(12)]
-EXPECTED = [(k * 100_000_000, 0, (0, 1), [x, u]) for k, (_, x, u) in enumerate(ROWS)]
+from csv_forms import body, forms, rows
 
-
-def body(form="{t},{x},{u}"):
-    return "".join(form.format(k=k, t=t, x=x, u=u) + "\n" for k, (t, x, u) in enumerate(ROWS))
-
-
-CLEAN = "t,x,u\n" + body()
-FORMS = {
-    "clean": CLEAN,
-    "semicolons and decimal commas": CLEAN.replace(",", ";").replace(".", ","),
-    "tabs": CLEAN.replace(",", "\t"),
-    "tabs and decimal commas": CLEAN.replace(",", "\t").replace(".", ","),
-    "spaces": "t x u\n" + body("  {t:<6} {x:8} {u}"),
-    "spaces and units": "t [s] x [m] u [N]\n" + body("{t} {x} {u}"),
-    "spaces after commas": CLEAN.replace(",", ", "),
-    "Windows line ends": CLEAN.replace("\n", "\r\n"),
-    "old Mac line ends": CLEAN.replace("\n", "\r"),
-    "doubled line ends": CLEAN.replace("\n", "\r\r\n"),
-    "no last line end": CLEAN.rstrip(),
-    "comments": "# robot, run, three\n" + CLEAN.replace("0.3,", "# pause\n0.3,"),
-    "a title and settings": "Trial 3,,\nRate,10\nDate,2024-01-02 10:00\n\n" + CLEAN,
-    "a separator hint": "sep=;\n" + CLEAN.replace(",", ";"),
-    "a commented header": "# made by a logger\n# " + CLEAN,
-    "a commented header with spaces": "# t x u\n" + body(),
-    "a units row": "t,x,u\ns,m/s,N\n" + body(),
-    "an index": ",t,x,u\n" + body("{k},{t},{x},{u}"),
-    "an index that the header lacks": "t,x,u\n" + body('"{k}",{t},{x},{u}'),
-    "trailing delimiters": "t,x,u\n" + body("{t},{x},{u},"),
-    "a trailing delimiter in the header": "t,x,u,\n" + body(),
-    "quotes": '"t","x","u"\n' + body('"{t}","{x}","{u}"'),
-    "quoted decimal commas": "t,x,u\n" + body('"{t}","{x}","{u}"').replace(".", ","),
-    "text": "mode,t,x,u,remark\n" + body('auto,{t},{x},{u},"a, b;\nc"'),
-    "exponents and minus signs": "t,x,u\n" + body("{t:e},{x:+E},{u}").replace(",-", ",−"),
-    "empty rows": CLEAN.replace("0.3,", "\n,,\n0.3,") + ",,\n" * 30,
-    "a repeated header": CLEAN.replace("0.3,", "t,x,u\n0.3,"),
-    "a cut last row": CLEAN + "1.2,3",
-    "a cut last cell": CLEAN + "1.2,3.0,1",
-    "zeros after a power loss": CLEAN + "\0" * 500,
-    "a row written twice": CLEAN.replace("0.1,-1.25,0.5\n", "0.1,-1.25,0.5\n" * 2),
-    "the newest row first": "t,x,u\n" + "".join(reversed(body().splitlines(True))),
-}
+EXPECTED = [(k * 100_000_000, 0, (0, 1), [x, u]) for k, (_, x, u) in enumerate(rows(12))]
+FORMS = forms(12)
+CLEAN = FORMS["clean"]
 
 
 @pytest.fixture
@@ -80,7 +42,7 @@ def test_each_form_reads_like_the_clean_file(opened, form):
     "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "latin-1"]
 )
 def test_each_encoding_keeps_names_with_units_and_spaces(opened, encoding):
-    log = opened(("t [s],pole angle [°],Förce\n" + body()).encode(encoding))
+    log = opened(("t [s],pole angle [°],Förce\n" + body(12)).encode(encoding))
     assert log.signals() == ["pole angle [°]", "Förce"]
     assert list(log.read(log.signals())) == EXPECTED
 
@@ -91,13 +53,13 @@ def test_a_gzipped_file_is_read(opened):
 
 @pytest.mark.parametrize("above", ["", "Trial three\n", "0,1,2\n"])
 def test_without_a_header_columns_go_by_number(opened, above):
-    log = opened(above + body())
+    log = opened(above + body(12))
     assert log.signals() == ["1", "2"]
     assert list(log.read(["1", "2"])) == EXPECTED
 
 
 def test_a_name_that_two_columns_share_is_never_picked_silently(opened):
-    log = opened("t,x,x\n" + body())
+    log = opened("t,x,x\n" + body(12))
     assert list(log.read(log.signals())) == EXPECTED
     with pytest.raises(DataError, match="called 'x'.*1, 2"):
         values(log, "x")
@@ -154,7 +116,7 @@ def test_an_unclear_decimal_mark_asks_for_the_flag(opened):
 )
 def test_a_wrong_column_says_why(opened, signal, advice):
     with pytest.raises(DataError, match=advice):
-        values(opened("t,speed,mode,spare\n" + body("{t},{x},auto,")), signal)
+        values(opened("t,speed,mode,spare\n" + body(12, "{t},{x},auto,")), signal)
 
 
 @pytest.mark.parametrize(
@@ -163,8 +125,8 @@ def test_a_wrong_column_says_why(opened, signal, advice):
         ("", "no rows"),
         ("t,x,u\n", "no rows"),
         (CLEAN.replace(".", ","), "3 names.*6 cells"),
-        (CLEAN + "t,u,x\n" + body(), "columns change on line 14"),
-        (CLEAN + "t,x,v\n" + body(), "columns change on line 14"),
+        (CLEAN + "t,u,x\n" + body(12), "columns change on line 14"),
+        (CLEAN + "t,x,v\n" + body(12), "columns change on line 14"),
         (b"PK\x03\x04", "workbook"),
         (bytes(range(256)), "neither a ROS bag nor a text table"),
     ],

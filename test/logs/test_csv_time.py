@@ -1,51 +1,15 @@
 """However a table tells the time, its rows land on the same clock."""
 
-from datetime import datetime, timedelta
-
 import numpy as np
 import pytest
 
 from dknd_ros.data.readings import DataError
 from dknd_ros.logs import open_log
 
-STEP = 20_000_000
+from csv_forms import CLOCKS, STEP
+
 ROWS = range(150)
 CLEAN = [k * STEP for k in ROWS]
-EPOCH = 1_700_000_000_123_456_789
-
-
-def date(form):
-    start = datetime(2024, 2, 1, 23, 59, 59)
-    return lambda k: (start + timedelta(milliseconds=20 * k)).strftime(form)
-
-
-CLOCKS = {
-    "t": lambda k: 1234.5 + k * 0.02,
-    "Time (ms)": lambda k: 20 * k,
-    "time": lambda k: 5000 + 20 * k,
-    "TimeUS": lambda k: 20_000 * k,
-    "t [µs]": lambda k: 20_000 * k,
-    "millis": lambda k: 20 * k,
-    "timestamp": lambda k: 1_200_000_000 + 20_000 * k,
-    "stamp": lambda k: 1_700_000_000_000 + 20 * k,
-    "uptime": lambda k: 10**12 + STEP * k,
-    "%time": lambda k: EPOCH + STEP * k,
-    "__time": lambda k: EPOCH / 1e9 + k * 0.02,
-    "when": lambda k: (EPOCH + STEP * k) // 1000,
-    "header.stamp.sec,header.stamp.nanosec": lambda k: "{},{}".format(
-        *divmod(EPOCH + STEP * k, 10**9)
-    ),
-    "datetime": date("%Y-%m-%d %H:%M:%S.%f"),
-    "utc": date("%Y-%m-%dT%H:%M:%S.%fZ"),
-    "local": date("%Y-%m-%dT%H:%M:%S.%f+02:00"),
-    "Datum": date("%d.%m.%Y %H:%M:%S.%f"),
-    "Date": date("%m/%d/%Y %I:%M:%S.%f %p"),
-    "logged": date("%d-%b-%Y %H:%M:%S.%f"),
-    "written": date('"%b %d, %Y %H:%M:%S,%f"'),
-    "Date,Time": date("%d/%m/%y,%H:%M:%S.%f"),
-    "time of day": date("%H:%M:%S.%f"),
-    "minutes and seconds": date("%M:%S.%f"),
-}
 
 
 @pytest.fixture

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from dknd_ros.data.readings import DataError
+from dknd_ros.logs.bag import xcdr2
 from dknd_ros.logs.bag.records import ZSTD_MAGIC, Damaged, Topic, decompress
 
 # Commands of common vehicles, which Humble bags hold without their definitions.
@@ -48,16 +49,16 @@ def decoder(topic: Topic, folder: Path) -> Callable[[bytes], Any]:
         stores[0].get_msgdef(name)
     except (TypesysError, KeyError, SyntaxError) as error:
         raise DataError(f"The definition of {name}, on {topic.name}, cannot be parsed.") from error
-    if topic.encoding == "ros1":
-        methods = [store.deserialize_ros1 for store in stores]
-    else:
-        methods = [store.deserialize_cdr for store in stores]
 
     def decode(data: bytes) -> Any:
-        for method in methods:
+        for store in stores:
             try:
-                packed = data.startswith(ZSTD_MAGIC) and topic.encoding == "cdr"
-                return method(decompress(data, "zstd") if packed else data, name)
+                if topic.encoding == "ros1":
+                    return store.deserialize_ros1(data, name)
+                plain = decompress(data, "zstd") if data.startswith(ZSTD_MAGIC) else data
+                if xcdr2.is_xcdr2(plain):
+                    return xcdr2.decode(plain, name, store)
+                return store.deserialize_cdr(plain, name)
             except (SerdeError, Damaged, struct.error, ValueError, IndexError, AssertionError):
                 continue
         return None

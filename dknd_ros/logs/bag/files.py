@@ -17,7 +17,9 @@ _BAG_NAME = re.compile(r"[^.].*\.(mcap|db3|bag)(\.active|\.zstd?)?", re.IGNORECA
 
 def is_bag(path: Path) -> bool:
     """Tell a bag from a table, by its name or its first bytes."""
-    if path.is_dir() or path.name == "metadata.yaml":
+    if path.is_dir():
+        return any(map(_files_in, [path, *filter(Path.is_dir, path.iterdir())]))
+    if path.name == "metadata.yaml":
         return True
     return _head(path).startswith((*_READERS, ZSTD_MAGIC)) or bool(_BAG_NAME.fullmatch(path.name))
 

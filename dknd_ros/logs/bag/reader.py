@@ -10,11 +10,13 @@ from typing import Any
 
 from dknd_ros.data.fields import numeric_fields, picker, split_signal, stamp_of
 from dknd_ros.data.readings import DataError, Reading, nearest
+from dknd_ros.logs.bag.choice import choose
 from dknd_ros.logs.bag.decoding import decoder
 from dknd_ros.logs.bag.files import bag_files, file_records
 from dknd_ros.logs.bag.ordering import in_order
 from dknd_ros.logs.bag.records import Damaged, Record, Topic, Wanted
-from dknd_ros.logs.log import Log, counted
+from dknd_ros.logs.log import Choice, Log, Options, counted
+from dknd_ros.logs.trace import Trace
 
 # Types that are large, or describe ROS itself. They are not listed, but can still be chosen.
 _UNLISTED_TYPES = {
@@ -32,8 +34,8 @@ _SAMPLE_EVERY = 97  # a prime, so that it does not keep meeting the same publish
 class BagLog(Log):
     """Signals are `TOPIC:FIELD`. Only the topics that are asked for are decoded."""
 
-    def __init__(self, path: Path) -> None:
-        super().__init__(path)
+    def __init__(self, path: Path, options: Options) -> None:
+        super().__init__(path, options)
         self._files = bag_files(path)
         self._folder = self._files[0].parent
         self._decoders: dict[Topic, Callable[[bytes], Any]] = {}
@@ -77,33 +79,53 @@ class BagLog(Log):
 
     def read(self, signals: Sequence[str]) -> Iterator[Reading]:
         """Yield one reading for each message of a chosen topic; `arrival` is the bag's time."""
-        choices: dict[str, _Choice] = {}
+        picks = self._picks(signals)
+        return in_order(self._readings(picks), picks)
+
+    def traces(self, signals: Sequence[str]) -> list[Trace]:
+        # Not in order, for which a topic that falls silent would hold back all the others.
+        written = (reading for _, reading in self._readings(self._picks(signals)))
+        return self._collected(signals, written)
+
+    def choice(self) -> Choice:
+        types: dict[str, str] = {}
+
+        def listed(topic: Topic) -> bool:
+            types[topic.name] = topic.type.rpartition("/")[2]
+            return False
+
+        for _ in self._records(listed):
+            pass
+        return choose(types, self.traces)
+
+    def _picks(self, signals: Sequence[str]) -> dict[str, _Picks]:
+        picks: dict[str, _Picks] = {}
         for channel, signal in enumerate(signals):
             topic, field = split_signal(signal)
-            choices.setdefault(topic.strip("/"), _Choice(topic)).add(channel, field)
-        return in_order(self._readings(choices), choices)
+            picks.setdefault(topic.strip("/"), _Picks(topic)).add(channel, field)
+        return picks
 
-    def _readings(self, choices: dict[str, _Choice]) -> Iterator[tuple[str, Reading]]:
+    def _readings(self, picks: dict[str, _Picks]) -> Iterator[tuple[str, Reading]]:
         names: set[str] = set()
 
         def wanted(topic: Topic) -> bool:
             names.add(topic.name)
-            return topic.name.strip("/") in choices
+            return topic.name.strip("/") in picks
 
         for topic, arrival, data in self._records(wanted):
             key = topic.name.strip("/")
             message = self._decode(topic, data)
             if message is None:
-                choices[key].undecoded += 1
+                picks[key].undecoded += 1
             else:
-                yield key, choices[key].reading(arrival, message)
+                yield key, picks[key].reading(arrival, message)
         if not names:
             raise self._empty()
-        for choice in choices.values():
-            choice.check(names)
-            if choice.undecoded:
-                dropped = counted(choice.undecoded, "message")
-                self.note(f"Dropped {dropped} on {choice.topic} that could not be decoded.")
+        for one in picks.values():
+            one.check(names)
+            if one.undecoded:
+                dropped = counted(one.undecoded, "message")
+                self.note(f"Dropped {dropped} on {one.topic} that could not be decoded.")
 
     def _records(self, wanted: Wanted) -> Iterator[Record]:
         for file in self._files:
@@ -125,7 +147,7 @@ class BagLog(Log):
         return DataError(" ".join([f"{self.path} holds no messages.", *self.notes]))
 
 
-class _Choice:
+class _Picks:
     """The fields that were chosen from one topic, and what became of them."""
 
     def __init__(self, topic: str) -> None:

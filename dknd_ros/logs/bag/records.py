@@ -56,21 +56,28 @@ def decompress(data: bytes, method: str) -> bytes:
     """Unpack a chunk or a message, as far as it goes when it is cut short."""
     if method in ("", "none"):
         return data
+    make: Callable[[], Any]
     if method == "zstd":
-        unpacker, failure = zstd().ZstdDecompressor(), zstd().ZstdError
+        make, failure = zstd().ZstdDecompressor, zstd().ZstdError
     elif method == "lz4":
-        unpacker = importlib.import_module("lz4.frame").LZ4FrameDecompressor()
-        failure = RuntimeError
+        make, failure = importlib.import_module("lz4.frame").LZ4FrameDecompressor, RuntimeError
     elif method == "bz2":
-        unpacker, failure = bz2.BZ2Decompressor(), OSError
+        make, failure = bz2.BZ2Decompressor, OSError
     elif method.isalnum():
         raise DataError(f"The bag is compressed with {method!r}; zstd, lz4 and bz2 can be read.")
     else:
         raise Damaged
-    try:
-        return unpacker.decompress(data)
-    except failure as error:
-        raise Damaged from error
+    frames = []
+    while data:  # a writer that flushes makes several frames
+        unpacker = make()
+        try:
+            frames.append(unpacker.decompress(data))
+        except failure as error:
+            if not frames:
+                raise Damaged from error
+            break
+        data = unpacker.unused_data
+    return b"".join(frames)
 
 
 def written_size(stream: BinaryIO) -> int:

@@ -6,8 +6,9 @@ import re
 from typing import NamedTuple
 
 from dknd_ros.data.readings import DataError
-from dknd_ros.logs.csv.cells import is_value
+from dknd_ros.data.signals import split_outside_brackets
 from dknd_ros.logs.csv.text import COMMENT, split
+from dknd_ros.logs.table.cells import is_value
 
 _UNIT = re.compile(
     r"[\[(].*[\])]|[-%°1]|°?[CF]|[mµμunk]?(s|secs?|seconds?|m|g|N|Nm|V|A|W|Hz|Pa)|min|h"
@@ -75,6 +76,9 @@ def find_header(
 
 def _names(line: str, delimiter: str, widths: range) -> list[str]:
     cells = split(line, delimiter)
+    if len(trimmed(cells)) >= widths.stop and '"' not in line and delimiter != " ":
+        joined = split_outside_brackets(line, delimiter)  # names such as cov[0,0]
+        cells = joined if len(joined) >= widths.start else cells
     if len(cells) == 1 and re.match(r"\s*(t|time)\s", line) and len(line.split()) in widths:
         return line.split()  # as numpy's savetxt is often given it, whatever the delimiter
     if delimiter != " " or len(cells) in widths:

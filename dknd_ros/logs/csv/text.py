@@ -7,13 +7,12 @@ import csv
 import gzip
 import re
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
-from typing import TypeVar
 
 from dknd_ros.data.readings import DataError
-from dknd_ros.logs.csv.cells import is_value
 from dknd_ros.logs.log import Note
+from dknd_ros.logs.table.cells import is_value, spread
 
 # On a tie the earlier wins, since commas and spaces also occur inside cells.
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
@@ -25,22 +24,34 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "UTF-16"),
     (codecs.BOM_UTF16_BE, "UTF-16"),
 )
-_Item = TypeVar("_Item")
 
 
-def read_lines(path: Path, note: Note) -> list[str]:
-    """Give a file's lines. The last is empty unless the file stops without a line end."""
-    data = path.read_bytes()
-    if data.startswith(b"\x1f\x8b"):
-        try:
-            data = gzip.decompress(data)
-        except (EOFError, zlib.error) as error:
-            raise DataError(f"{path.name} is a damaged gzip file.") from error
+def read_text(path: Path, note: Note, most: int | None) -> tuple[bytes, bool]:
+    """Give a file's text as UTF-8, and whether lines beyond `most` bytes were left out."""
+    with path.open("rb") as stream:
+        packed = stream.read(2) == b"\x1f\x8b"
+    try:
+        with gzip.open(path) if packed else path.open("rb") as stream:
+            data, cut = stream.read(most or -1), bool(stream.read(1))
+    except (EOFError, zlib.error) as error:
+        raise DataError(f"{path.name} is a damaged gzip file.") from error
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise DataError(f"{path.name} is a workbook or an archive. Save it as CSV, or unpack it.")
-    text = _decode(data, note).rstrip("\0\x1a").replace("\ufeff", "")
-    if len(re.findall(r"[\x00-\x08\x0e-\x19]", text[:2000])) > 8:
-        raise DataError(f"{path.name} is neither a ROS bag nor a text table. Export it as CSV.")
+    if cut:
+        data = data[: max(data.rfind(b"\n"), data.rfind(b"\r")) + 1]
+    if not data.isascii() or b"\0" in data[:400]:
+        data = _decode(data, note).replace("\ufeff", "").encode()
+    data = data.rstrip(b"\0\x1a")
+    if len(re.findall(rb"[\x00-\x08\x0e-\x19]", data[:2000])) > 8:
+        raise DataError(
+            f"{path.name} is neither a ROS bag nor a text table, nor an ArduPilot, PX4, MATLAB or "
+            "Parquet file. Export it as CSV."
+        )
+    return data, cut
+
+
+def split_lines(text: str) -> list[str]:
+    """The last line is empty unless the text stops without a line end."""
     return re.split(r"\r*\n|\r", text)
 
 
@@ -65,14 +76,6 @@ def _decode(data: bytes, note: Note) -> str:
         return data.decode("cp1252")
     except UnicodeDecodeError:
         return data.decode("latin-1")
-
-
-def spread(items: Sequence[_Item], count: int = 200) -> Sequence[_Item]:
-    """Take about `count` items from all over, in runs, so that no row pattern is missed."""
-    if len(items) <= count:
-        return items
-    starts = range(0, len(items), len(items) * 10 // count)
-    return [item for start in starts for item in items[start : start + 10]]
 
 
 def find_delimiter(lines: list[str]) -> str:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import TypeVar
 
-_MISSING = {
+MISSING = {
     *("", "na", "n/a", "n.a.", "nan", "+nan", "-nan", "nan(ind)", "-nan(ind)", "nat", "<na>"),
     *("null", "none", "nil", "missing", "\\n", "-", "--", "---", "–", "—", "?", "."),
     *("#n/a", "#div/0!", "#value!", "#num!", "#ref!", "inf", "+inf", "-inf"),
@@ -15,6 +16,7 @@ _MISSING = {
 _TRUTH = {"true": "1", "false": "0", "yes": "1", "no": "0", "on": "1", "off": "0"}
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
 _CLOCK = re.compile(r"([^,;|\t]*,)??[^,;|\t:]*\d:\d\d(:\d\d)?([.,:]\d+)?[ \w+:-]{0,12}")
+_Item = TypeVar("_Item")
 
 
 def _pattern(mark: str, group: str) -> re.Pattern[str]:
@@ -28,7 +30,7 @@ _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 def is_missing(cell: str) -> bool:
     """Tell whether a cell says that there is no value."""
-    return cell.lower() in _MISSING
+    return cell.lower() in MISSING
 
 
 def plain(cell: str, mark: str) -> str | None:
@@ -75,3 +77,11 @@ def proven_marks(cells: Iterable[str]) -> set[str]:
 def first_ambiguous(cells: Iterable[str]) -> str | None:
     """Find a cell such as 1,234, whose value depends on the decimal mark."""
     return next((cell for cell in cells if plain(cell, ".") != plain(cell, ",")), None)
+
+
+def spread(items: Sequence[_Item], count: int = 200) -> Sequence[_Item]:
+    """Take about `count` items from all over, in runs, so that no row pattern is missed."""
+    if len(items) <= count:
+        return items
+    starts = range(0, len(items), len(items) * 10 // count)
+    return [item for start in starts for item in items[start : start + 10]]

@@ -53,7 +53,7 @@ def _time_of_day(match: re.Match[str]) -> int:
 def _days(texts: list[str], note: Note) -> dict[str, int]:
     """Number the days. Only their differences matter, so one date alone is never ambiguous."""
     if len(texts) == 1:
-        return {texts[0]: 0}
+        return {texts[0]: _day(texts[0], "dmy") or _day(texts[0], "mdy") or 0}
     readings = {}
     for order in ("dmy", "mdy", "ymd"):
         days = {text: _day(text, order) for text in texts}

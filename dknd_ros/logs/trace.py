@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
-from array import array
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dknd_ros.data.readings import SECOND, DataError
-from dknd_ros.logs import Log
+from dknd_ros.data.readings import DataError
 
 STEPS_PER_SWING = 10  # steps in the time that the quickest state takes to change
 ENOUGH = 1000  # samples that a longer step must still leave
+PAUSES = 0.02  # the share of steps from which long ones are the pauses between bursts, not gaps
 
 
 class Trace(NamedTuple):
     name: str
-    times: np.ndarray  # (N,) s from its first value
+    times: np.ndarray  # (N,) s on the log's clock
     values: np.ndarray  # (N,)
+
+    @property
+    def varies(self) -> bool:
+        return bool(len(self.values) and np.ptp(self.values))
 
     @property
     def period(self) -> float:
@@ -27,34 +30,24 @@ class Trace(NamedTuple):
         if not (steps > 0).any():
             return np.nan
         # A mean without the gaps, since a median misjudges messages that arrive in bursts.
-        steps = steps[(steps >= 0) & (steps <= 2.5 * np.quantile(steps[steps > 0], 0.8))]
-        return float(steps.mean())
+        steps, rising = steps[steps >= 0], steps[steps > 0]
+        usual, paused = 2.5 * np.quantile(rising, [0.8, 1 - PAUSES])
+        bursts = len(steps) > 2 / PAUSES and steps[steps <= paused].sum() > 2 * usual * len(steps)
+        return float(steps[steps <= (paused if bursts else usual)].mean())
 
     def describe(self) -> dict[str, Any]:
         steps, values = np.diff(self.times), self.values if len(self.values) else [np.nan]
-        gaps = steps[steps > 5 * self.period]
+        period = self.period
+        gaps = steps[steps > 5 * period]
         return {
             "name": self.name,
             "count": len(self.values),
-            "rate": 1 / self.period,
+            "rate": 1 / period,
             "min": float(np.min(values)),
             "max": float(np.max(values)),
             "gaps": len(gaps),
             "longest_gap": float(gaps.max()) if len(gaps) else np.nan,
         }
-
-
-def survey(log: Log, signals: Sequence[str]) -> list[Trace]:
-    times, values = [array("q") for _ in signals], [array("d") for _ in signals]
-    for reading in log.read(signals):
-        for channel, value in zip(reading.channels, reading.values):
-            if abs(value) < np.inf:
-                times[channel].append(reading.arrival)
-                values[channel].append(value)
-    return [
-        Trace(name, (np.array(t) - (t[0] if t else 0)) / SECOND, np.array(v))
-        for name, t, v in zip(signals, times, values)
-    ]
 
 
 def choose_dt(states: Sequence[Trace]) -> tuple[float, str]:

@@ -1,0 +1,1 @@
+"""Rows and columns from any file, as signals in time."""
