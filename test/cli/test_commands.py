@@ -183,7 +183,7 @@ def test_every_real_log_goes_through_inspect_fit_and_the_report(dknd, real_logs,
     for log in logs:
         dknd(*shlex.split(dknd("inspect", log)["fit"])[1:], "--time-budget", 0)
         result = dknd("evaluate", "model.npz", log, "--report", "report.html")
-        assert min(signal["ratio"] for signal in result["signals"]) < 1
+        assert min(signal["ratio"] or 1 for signal in result["signals"]) < 1  # none if constant
 
 
 def test_evaluate_reads_a_log_with_the_time_column_that_fit_was_given(dknd):

@@ -1,5 +1,6 @@
 """Every way of storing a bag, whole or damaged, gives the same numbers."""
 
+import bz2
 import shutil
 import sqlite3
 import struct
@@ -10,6 +11,7 @@ import pytest
 
 from dknd_ros.data.readings import DataError
 from dknd_ros.logs import open_log
+from dknd_ros.logs.bag.records import decompress, zstd
 
 import bags
 
@@ -167,3 +169,24 @@ def test_what_is_not_a_bag_is_named(tmp_path):
         (tmp_path / "odd.db3").write_bytes(content)
         with pytest.raises(DataError, match=cause):
             open_log(tmp_path / "odd.db3").signals()
+
+
+@pytest.mark.parametrize("method", ["zstd", "lz4", "bz2"])
+def test_a_chunk_of_several_frames_is_read_whole(method):
+    pack = {"zstd": zstd().compress, "lz4": lz4.frame.compress, "bz2": bz2.compress}[method]
+    assert decompress(pack(b"one ") + pack(b"two ") + pack(b"three"), method) == b"one two three"
+
+
+@pytest.mark.parametrize("order", "<>")
+def test_xcdr2_is_decoded(tmp_path, order):
+    # The positions start at byte 44, where plain CDR would pad, and the names follow their size.
+    body = struct.pack(f"{order}iII2s2x", 7, 9, 2, b"m")
+    body += struct.pack(f"{order}III2s2xI3sx", 19, 2, 2, b"a", 3, b"bc")
+    body += struct.pack(f"{order}I2dII", 2, 1.5, -2.5, 0, 0)
+    file = data_file(bags.write(tmp_path / "run", [("/j", 1, bags.joints({"a": 0.0}))], "sqlite3"))
+    with closing(sqlite3.connect(file)) as database, database:
+        database.execute(
+            "UPDATE messages SET data = ?", [bytes([0, 6 + (order == "<"), 0, 0]) + body]
+        )
+    (reading,) = open_log(file).read(["/j:position[bc]", "/j:position[a]"])
+    assert (reading.stamp, reading.values) == (7 * bags.SECOND + 9, [-2.5, 1.5])
