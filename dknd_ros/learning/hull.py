@@ -7,12 +7,13 @@ import numpy as np
 from dknd_ros.model import weather
 from dknd_ros.model.paths import Arrays
 from dknd_ros.model.track import Track
-from dknd_ros.model.weather import Blocks, Evidence, Prior
+from dknd_ros.model.weather import Blocks, Prior
 
 ROUNDS = 10
 CHANGE = 0.25  # the share by which a change of the robot is expected to move each weight
-WINDAGE = np.array([1.5, 0.0])  # the push's effect on sway and on yaw, against that on surge
-WINDAGE_SPREAD = np.array([0.7, 0.3])
+# The push's effect on sway and on yaw, against that on surge. One day's data can hardly tell the
+# first, so it stays near that of a hull with twice the windage abeam.
+WINDAGE, WINDAGE_SPREAD = np.array([2.0, 0.0]), np.array([0.05, 0.5])
 
 
 def usual_motion(tracks: list[Track], dt: float) -> np.ndarray:
@@ -55,9 +56,6 @@ def fit_hull(
             inverse = np.linalg.inv(weather.covariance(found, prior, levels @ shapes))
             weighted = inverse @ design
             gram, moment = gram + design.T @ weighted, moment + seen @ weighted
-            gram[-2, -2] += (
-                (turn > 1 and not before) * _windage_cost(found, prior, inverse) / windage[0]
-            )
             kept.append((found, prior, inverse, inverse @ seen, weighted))
         doubt = np.linalg.inv(gram)
         theta = doubt @ moment
@@ -75,13 +73,6 @@ def fit_hull(
             determined = (1 - precision * np.diag(doubt))[:-2]
             precision[:-2] = np.clip(determined / (theta[:-2] ** 2 + 1e-12), 0.01, 1e4)
     return {"hull": theta[:-2].reshape(size, 3), "windage": theta[-2:], "noise": levels @ shapes}
-
-
-def _windage_cost(found: Evidence, prior: Prior, inverse: np.ndarray) -> float:
-    """The slope of half the covariance's log determinant. More windage can explain anything."""
-    _, over_time = prior(np.subtract.outer(*[np.arange(len(found.terms))] * 2))
-    pulled = (inverse[1::3] * over_time.repeat(3, 1)) @ found.by_push.conj()
-    return float((-1j * found.to_robot @ pulled).real)
 
 
 def _noise_shapes(stride: int) -> np.ndarray:

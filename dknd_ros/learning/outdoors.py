@@ -43,8 +43,9 @@ def fit_outdoors(
     arrays |= scaling_of(series).arrays | {"usual": hull.usual_motion(tracks, dt)}
     arrays["command_range"] = np.percentile(series.commands, [0, 100], axis=0)
     arrays["stride"] = _stride(episodes, tracks, layout, arrays, dt)
+    arrays["pose_memory"] = _pose_memory(episodes, gauge)
     if earlier:
-        kept = (*_INHERITED, *("jump_limits", "command_range", "stride") * adapt)
+        kept = (*_INHERITED, *("jump_limits", "command_range", "stride", "pose_memory") * adapt)
         arrays |= {name: earlier.arrays[name] for name in kept}
     stretches = [part for track in tracks for part in gauge.stretches(track)]
     arrays |= hull.fit_hull(stretches, arrays, dt, earlier.arrays if earlier and adapt else None)
@@ -52,7 +53,7 @@ def fit_outdoors(
     speed, _, acceleration, spin = arrays["usual"]
     (side, arm), calm = arrays["windage"], [gauge.core_episode(*run) for run in episodes]
     effects = dt * np.array([[acceleration, 0], [0, acceleration * side], [0, spin * arm]])
-    core = fit_core(calm, Given(effects, weather.PUSH, not layout.twist))
+    core = fit_core(calm, Given(effects, weather.PUSH))
     arrays |= {CORE + name: array for name, array in core.arrays.items()}
     arrays |= _lifted(core, layout, dt * arrays["stride"], dt)
     arrays["state_mean"][layout.pose] = 0
@@ -107,6 +108,18 @@ def _stride(
         ) ** 2
         stride[i, columns] += np.linalg.solve(x.T @ x + np.diag(ridge), x.T @ miss)
     return stride
+
+
+def _pose_memory(episodes: list[Episode], gauge: Gauge) -> np.ndarray:
+    """(3,): one less the Kalman gain of each part of the pose. Noise in a pose makes one stride too
+    long and the next too short; the clearer that is, the more the older poses are worth."""
+    if not gauge.layout.twist:
+        return np.zeros(3)
+    surplus = np.concatenate([gauge.surplus(states) for states, _ in episodes])
+    sums = np.array([np.sum(surplus[lag:] * surplus[: len(surplus) - lag], 0) for lag in (0, 1)])
+    sums[:, :2] = sums[:, :2].sum(1, keepdims=True)
+    opposed = np.clip(-sums[1] / (sums[0] + 1e-30), 1e-6, 0.485)
+    return (1 - np.sqrt(1 - 4 * opposed**2)) / (2 * opposed)
 
 
 def _lifted(core: Model, layout: Layout, stride: np.ndarray, dt: float) -> dict[str, np.ndarray]:

@@ -20,7 +20,6 @@ class Given(NamedTuple):
 
     effects: np.ndarray  # (3, 2) of the push on the twist, over one step
     size: float  # of a usual push
-    differenced: bool  # whether the twist comes from the pose, so that its noise cancels in sums
 
     def scaled(self, scaling: Scaling) -> Scaling:
         """With the push in its usual size, however calm the day was."""
@@ -42,7 +41,6 @@ class Task:
     # Switches for the benchmarks' ablations.
     horizon: int = HORIZON
     nonlinear: bool = True
-    noise_term: bool = True
 
     @property
     def commanded(self) -> int:

@@ -10,9 +10,15 @@ from dknd_ros.model.multistep import Multistep
 from dknd_ros.model.novelty import novelty
 from dknd_ros.model.onestep import OneStep
 from dknd_ros.model.paths import Paths, Start
+from dknd_ros.model.recent import LONGEST, Recent
 from dknd_ros.model.scaling import Scaling
 
 _CHUNK = 2560  # points whose novelty is found at once, which keeps the cache warm
+SAMPLES = (120, 600)  # the fewest and the most that stand for a minute of the past
+
+
+def minute(dt: float) -> int:
+    return int(np.clip(round(60 / dt), *SAMPLES))
 
 
 class Body:
@@ -24,17 +30,21 @@ class Body:
             if model.method == "dknd"
             else Multistep(arrays, self.scaling)
         )
-        self.adapts = False
-        self.history = self.dynamics.history
+        self.history, self.recent = self.dynamics.history, None
+        if isinstance(self.dynamics, Multistep) and "arx" in arrays:
+            self.recent = Recent(self.dynamics, arrays, self.scaling)
+            self.history = min(minute(model.dt), LONGEST)
         self.rollout = self.dynamics.rollout
 
     def start(self, past: np.ndarray, between: np.ndarray) -> Start:
         """From states (P, n) and the commands (P - 1, m) between them."""
+        past = self.scaling.unwrapped(past[None])[0]
+        if self.recent and len(past) > self.dynamics.history:
+            return self.recent.start(past, between)
         # A short history is padded with its oldest values.
         rows = np.arange(len(past) - self.dynamics.history, len(past))
         first, rows = np.array([max(0, -rows[0])]), np.maximum(rows, 0)
         between = between if len(between) else self.scaling.command_mean[None]
-        past = self.scaling.unwrapped(past[None])[0]
         return self.dynamics.start(past[None, rows], between[None, rows[:-1]], first)
 
     def lift(self, start: Start) -> np.ndarray:

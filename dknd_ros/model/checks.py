@@ -7,6 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from dknd_ros.model import arx
 from dknd_ros.model.description import CORE, PUSHES, Description
 from dknd_ros.model.multistep import HISTORY
 from dknd_ros.model.weather import term_count
@@ -40,6 +41,7 @@ _POSE = {
     "jump_limits": "23",
     "stride": "36",
     "usual": "4",
+    "pose_memory": "3",
     "hull": "T3",
     "windage": "2",
     "noise": "33",
@@ -125,6 +127,8 @@ def _check_body(model: Description) -> None:
     shapes = {**_COMMON, **_BODY, **_METHODS[model.method], **(_NETWORK if networked else {})}
     if networked and "usual_miss" in arrays:  # since format 3
         shapes["usual_miss"] = "Pn"
+    if model.method == "dknd_multistep" and "arx" in arrays:  # since format 4
+        shapes["arx"] = "vV"
     known = {
         "n": n,
         "N": 2 * n,
@@ -132,6 +136,8 @@ def _check_body(model: Description) -> None:
         "M": m + 1,
         "f": n + a + m - 2 * (model.commands[-2:] == PUSHES),
         "P": HISTORY - 1,
+        "v": arx.width(n, m),
+        "V": arx.width(n, m) + n,
     }
     size = _sizes(arrays, shapes, known)
     require(arrays["box"].shape[0] == size["f"] + 1, "box does not fit the signals")

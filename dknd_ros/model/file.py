@@ -19,7 +19,7 @@ FORMAT = 4
 _ADDED = {
     "usual_miss": 3,
     "hull": 4,
-    "track_record": 4,
+    "arx": 4,
 }  # arrays, and the formats that brought them
 _HEADER = "header.json"
 _MAX_BYTES = 8 * MAX_NUMBERS + 2**20

@@ -12,6 +12,7 @@ from dknd_ros.model.track import Layout, Track, strides, travelled, without_jump
 from dknd_ros.model.weather import Weather
 
 LONGEST = 150  # strides whose weather is solved for at once; the time goes with the cube
+RECKONED = 12  # samples that the newest pose is averaged over, at most
 
 
 class Gauge:
@@ -40,6 +41,26 @@ class Gauge:
         return np.concatenate([part[0] for part in parts]), np.concatenate(
             [part[1] for part in parts]
         )
+
+    def surplus(self, states: np.ndarray) -> np.ndarray:
+        """(T - 1, 3): by how much each stride of the pose exceeded that of the twist."""
+        rates = strides(states[:, self.layout.pose]) / self.dt
+        twist = states[:, self.layout.twist]
+        expected = np.hstack([twist[:-1], twist[1:]]) @ self.arrays["stride"].T
+        return self.dt * (without_jumps(rates, self.arrays["jump_limits"]) - expected)
+
+    def newest_pose(self, past: np.ndarray) -> np.ndarray:
+        """(3,), averaged with the poses before it, which the twist carries forward."""
+        x, y, heading = past[-1, self.layout.pose]
+        if not self.layout.twist:
+            return np.array([x, y, heading])
+        surplus = self.surplus(past[-RECKONED:])[::-1]
+        memory = self.arrays["pose_memory"] ** np.arange(1, len(surplus) + 1)[:, None]
+        turned = np.cumsum(strides(past[-RECKONED:, self.layout.pose])[::-1, 2])
+        back = np.exp(1j * (heading - turned)) @ (
+            memory[:, 0] * (surplus[:, 0] + 1j * surplus[:, 1])
+        )
+        return np.array([x - back.real, y - back.imag, heading - memory[:, 2] @ surplus[:, 2]])
 
     def mended(self, states: np.ndarray) -> np.ndarray:
         """The states (T, n) as they would be had the pose never jumped."""

@@ -10,6 +10,20 @@ class Linear:
         self.A, self.B, self.C = A, B, C
         self._powers = C[None]  # C Aᵏ, as far as anyone has asked
 
+    @property
+    def radius(self) -> float:
+        """The size of the largest eigenvalue."""
+        return float(np.abs(np.linalg.eigvals(self.A)).max())
+
+    @property
+    def trust(self) -> float:
+        """How much a step counts against the one before it: below 1 for an unstable robot.
+
+        Such a robot is logged under feedback, so its future commands give away its future states.
+        Far ahead, inverting the controller would gain a model more than knowing the robot.
+        """
+        return 1 / float(np.clip(self.radius, 1, 1.5))
+
     def free(self, z: np.ndarray, horizon: int) -> np.ndarray:
         """(H, n, B): where z (B, r) goes with every command at zero."""
         return self._ahead(horizon)[1:] @ z.T

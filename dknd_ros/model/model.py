@@ -13,12 +13,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dknd_ros.model import bounds, file
-from dknd_ros.model.body import Body
+from dknd_ros.model.body import SAMPLES, Body
 from dknd_ros.model.checks import ModelError, check_model, require
 from dknd_ros.model.description import Description
 from dknd_ros.model.multistep import Multistep
 from dknd_ros.model.onestep import OneStep
-from dknd_ros.model.outdoors import SAMPLES, Outdoors
+from dknd_ros.model.outdoors import Outdoors
 from dknd_ros.model.paths import Paths
 from dknd_ros.model.scaling import Scaling
 
@@ -207,7 +207,7 @@ class Model(Description):
 
     def rollout(self, start: Any, plans: np.ndarray, jacobian: bool) -> Paths:
         count, horizon, _ = plans.shape
-        single = count >= _MANY and not jacobian and self._body.adapts
+        single = count >= _MANY and not jacobian and self._body.recent
         plans = plans.astype(np.float32 if single else float, copy=False)
         parts = -(-count // (max(1, _JACOBIAN_CHUNK // horizon) if jacobian else _CHUNK))
         chunks = np.array_split(plans, parts) if parts > 1 else [plans]

@@ -8,7 +8,7 @@ from dknd_ros.model import bounds
 from dknd_ros.model.delays import fill_in, lift_delays
 from dknd_ros.model.linear import Linear
 from dknd_ros.model.network import Network, Run, with_ones
-from dknd_ros.model.paths import Arrays, Feedback, Mix, Paths, Start
+from dknd_ros.model.paths import Arrays, Feedback, Paths, Start
 from dknd_ros.model.scaling import Scaling
 
 HISTORY = 20  # samples that a state is found from
@@ -24,9 +24,9 @@ class Multistep:
         self.network = Network(arrays, scaling) if "outer" in arrays else None
         # Which of the first network's features z holds.
         self.lifted = arrays["lifted"].astype(int) if self.network else np.zeros(0, int)
-        blend = arrays["blend"] if self.network else np.zeros(len(arrays["C"]))
-        linear = Linear(arrays["A"], arrays["B"], arrays["C"])
-        self.mix = Mix(np.array([blend, 1 - blend, 0 * blend]), linear)
+        # The networks' share of each signal; the lifted form has the rest.
+        self.blend = arrays["blend"] if self.network else np.zeros(len(arrays["C"]))
+        self.linear = Linear(arrays["A"], arrays["B"], arrays["C"])
 
     def start(self, past: np.ndarray, commands: np.ndarray, first: np.ndarray) -> Start:
         """From unwrapped states (B, P, n) and commands (B, P - 1, m), padded before first (B,)."""
@@ -47,47 +47,52 @@ class Multistep:
         self, start: Start, plans: np.ndarray, jacobian: bool, feedback: Feedback | None = None
     ) -> Paths:
         """Plans (K, H, m) from one start, or from one each, in the plans' precision."""
-        (count, horizon, m), dtype, scaling = plans.shape, plans.dtype, self._scaling
-        (of_networks, of_linear, of_newest), linear = start.mix or self.mix
-        inputs, n = with_ones(plans), len(of_linear)
-        centre = scaling.state_mean + scaling.turns(start.newest)
-        states = np.empty((horizon, n, count), dtype)
-        states[:] = (of_networks * centre + of_newest * start.newest).T
-        slopes = np.zeros((count, horizon, n, horizon * m)) if jacobian else None
-        impulses = run = None
-        if of_linear.any():
-            states += of_linear[:, None] * linear.free(start.z, horizon)
-            effects = of_linear[:, None] * linear.impulses(horizon)
-            impulses = np.zeros((n, horizon, m + 1), dtype)  # the oldest command's first
-            impulses[..., :m] = effects[::-1].swapaxes(0, 1)
-            impulses = impulses.reshape(n, -1)
-            if slopes is not None:
-                slopes += _toeplitz(effects)
-        members, share = (
-            self.network.members if self.network else 1,
-            of_networks * scaling.state_scale,
-        )
-        each = np.zeros((horizon, members, n, count), dtype)
+        (count, horizon, m), dtype, n = plans.shape, plans.dtype, len(self.blend)
+        of_networks, free, effects = self._linear_part(start, horizon)
+        inputs, states = with_ones(plans), np.empty((horizon, n, count), dtype)
+        states[:] = free
+        impulses = np.zeros((n, horizon, m + 1), dtype)  # the oldest command's first
+        impulses[..., :m] = effects[::-1].swapaxes(0, 1)
+        impulses, flat = impulses.reshape(n, -1), inputs.reshape(-1, count)
+        run, members = None, self.network.members if self.network else 1
         if self.network and of_networks.any():
             run = Run(self.network, count, horizon if jacobian else 1, dtype)
             run.state[:] = start.state
-        mean = np.tile(np.diag(share / members), members).astype(dtype)
-        flat, stacked = inputs.reshape(-1, count), each.reshape(horizon, -1, count)
+        share = (of_networks * self._scaling.state_scale).astype(dtype)
+        each = np.zeros((horizon, members, n, count), dtype)
+        mean, stacked = np.tile(np.diag(share / members), members), each.reshape(horizon, -1, count)
         for k, state in enumerate(states):
-            if impulses is not None:
-                state += impulses[:, -(k + 1) * (m + 1) :] @ flat[: (k + 1) * (m + 1)]
+            state += impulses[:, -(k + 1) * (m + 1) :] @ flat[: (k + 1) * (m + 1)]
             if run:
                 each[k] = run.step(inputs[k])
                 state += mean @ stacked[k]
             if feedback and k + 1 < horizon:
                 fed = feedback(state)
                 inputs[k + 1, m - len(fed) : m] = fed
-        if run and slopes is not None:
-            slopes += share[:, None] * run.jacobian()
+        slopes = None
+        if jacobian:
+            slopes = run.jacobian() * share[:, None] if run else np.zeros((count, 1, 1, 1))
+            slopes = slopes + _toeplitz(effects)
         each -= each.sum(1, keepdims=True) / members
         spread = np.sqrt(np.einsum("henk,henk->hnk", each, each))
-        spread *= (share / members**0.5)[:, None].astype(dtype)
+        spread *= (self.blend * self._scaling.state_scale / members**0.5)[:, None].astype(dtype)
         return Paths(states.transpose(2, 0, 1), slopes, spread.transpose(2, 0, 1))
+
+    def _linear_part(self, start: Start, horizon: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The networks' share (n,); and the rest's free path (H, n, B) and impulses (H, n, m)."""
+        mix, turns = start.mix, self._scaling.turns(start.newest)
+        fitted = mix.shares[0] if mix else 1.0
+        offset = fitted * self.blend * (self._scaling.state_mean + turns)
+        parts = [(fitted * (1 - self.blend), self.linear, start.z)]
+        if mix:
+            offset += mix.shares[1] * turns + mix.shares[2] * start.newest
+            parts.append((mix.shares[1], mix.linear, mix.z[None]))
+        free, effects = offset.T, np.zeros((horizon, len(self.blend), self.linear.B.shape[1]))
+        for share, linear, z in parts:
+            if share.any():
+                free = free + share[:, None] * linear.free(z, horizon)
+                effects += share[:, None] * linear.impulses(horizon)
+        return fitted * self.blend, free, effects
 
 
 def _toeplitz(impulses: np.ndarray) -> np.ndarray:

@@ -10,14 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dknd_ros.model.body import Body
+from dknd_ros.model.body import Body, minute
 from dknd_ros.model.description import Description
 from dknd_ros.model.gauge import Gauge, calmed
 from dknd_ros.model.paths import Feedback, Paths, Start
 from dknd_ros.model.track import Layout, travelled
 
-MEMORY = 60.0  # s of past that the weather is read from
-SAMPLES = (120, 600)  # the fewest and the most that this may be
 SETTLING = 60  # steps after which a robot with no thrust is taken to drift steadily
 
 
@@ -36,7 +34,7 @@ class Outdoors:
         self.body, self.dt, self._arrays = body, model.dt, model.arrays
         self.layout = Layout(len(model.states), model.pose, model.twist)
         self.gauge = Gauge(self.layout, model.arrays, model.dt)
-        self.history = int(np.clip(round(MEMORY / model.dt), *SAMPLES))
+        self.history = minute(model.dt)
         # (3, 3) each: a step's stride from the twist before it, and from the one after it.
         self.before, self.after = np.hsplit(model.dt * model.arrays["stride"], 2)
         self._neutral = np.array(model.command_neutral or np.zeros(len(model.commands)))
@@ -46,7 +44,7 @@ class Outdoors:
         track = self.gauge.track(past, np.vstack([between, self._neutral]))
         found = self.gauge.weather(track)
         motion, commands = calmed(track, found)
-        core, pose = self.body.start(motion, commands[:-1]), past[-1, self.layout.pose]
+        core, pose = self.body.start(motion, commands[:-1]), self.gauge.newest_pose(past)
         return Departure(
             core, pose, complex(found.current[-1]), complex(found.push[-1]), found.doubt
         )

@@ -15,10 +15,12 @@ Feedback = Callable[[np.ndarray], np.ndarray]
 
 
 class Mix(NamedTuple):
-    """How a prediction is put together."""
+    """The fitted model's two rivals, and how much of a prediction each of the three makes."""
 
-    shares: np.ndarray  # (3, n) of the networks, the lifted form and the newest state
-    linear: Linear
+    shares: np.ndarray  # (3, n) of the fitted model, the adapting linear one and the newest state
+    weights: np.ndarray  # (n, p) of the adapting one; see arx.py
+    linear: Linear  # the same
+    z: np.ndarray  # its state, with angles less their whole turns
 
 
 class Start(NamedTuple):
@@ -28,8 +30,13 @@ class Start(NamedTuple):
     z: np.ndarray  # (B, r)
     state: np.ndarray | None = None  # (E, d, B) of the networks
     surprise: np.ndarray | None = None  # (B, n), see bounds.surprise
-    mix: Mix | None = None  # in place of the fitted one
+    mix: Mix | None = None
     widening: np.ndarray | float = 1.0  # (n,) of the bounds
+
+    def first(self) -> Start:
+        state = None if self.state is None else self.state[..., :1]
+        surprise = None if self.surprise is None else self.surprise[:1]
+        return Start(self.newest[:1], self.z[:1], state, surprise)
 
 
 class Paths(NamedTuple):

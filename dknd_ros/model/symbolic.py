@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dknd_ros.model import arx
 from dknd_ros.model.body import Body
 from dknd_ros.model.multistep import Multistep
 from dknd_ros.model.network import Network
@@ -80,17 +81,54 @@ def _outdoors(motion: Outdoors, u: Any) -> _Form:
 
 
 def _body(body: Body, u: Any) -> _Form:
-    if isinstance(body.dynamics, Multistep):
-        return _multistep(body, body.dynamics, u)
-    return _onestep(body, u)
+    if not isinstance(body.dynamics, Multistep):
+        return _onestep(body, u)
+    fitted = _multistep(body, body.dynamics, u)
+    return _mixed(body, fitted, u) if body.recent else fitted
+
+
+def _mixed(body: Body, fitted: _Form, u: Any) -> _Form:
+    """s is the fitted model's, the adapting linear model's delays, and then what stays constant:
+    that one's weights, the two shares and an offset."""
+    n, m = fitted.x.numel(), u.numel()
+    p, edge = arx.width(n, m), arx.LAGS * n
+    delays, weights = ca.SX.sym("d", p - m - 1), ca.SX.sym("w", p, n)
+    shares, offset = ca.SX.sym("share", n, 2), ca.SX.sym("offset", n)
+    regressors = ca.vertcat(delays[:edge], u, delays[edge:], 1)
+    shifted = ca.vertcat(
+        weights.T @ regressors, regressors[: edge - n], regressors[edge : p - 1 - m]
+    )
+    constant = ca.veccat(weights, shares, offset)
+    x = shares[:, 0] * fitted.x + shares[:, 1] * delays[:n] + offset
+
+    def initial(start: Start) -> np.ndarray:
+        if not (mix := start.mix):
+            return np.r_[fitted.initial(start), np.zeros(p - m - 1 + p * n), np.eye(3, 1).repeat(n)]
+        fixed = (
+            mix.shares[1] * body.scaling.turns(start.newest[0]) + mix.shares[2] * start.newest[0]
+        )
+        return np.r_[
+            fitted.initial(start), mix.z[:-1], mix.weights.ravel(), mix.shares[:2].ravel(), fixed
+        ]
+
+    s, following = (
+        ca.vertcat(fitted.s, delays, constant),
+        ca.vertcat(fitted.following, shifted, constant),
+    )
+    return _Form(s, following, x, initial)
 
 
 def _multistep(body: Body, dynamics: Multistep, u: Any) -> _Form:
     """s is z, then each network's state."""
-    network, scaling, ((blend, rest, _), linear) = dynamics.network, body.scaling, dynamics.mix
+    network, scaling, blend, linear = (
+        dynamics.network,
+        body.scaling,
+        dynamics.blend,
+        dynamics.linear,
+    )
     z = ca.SX.sym("z", len(linear.A))
     parts, following = [z], [_times(linear.A, z) + _times(linear.B, u)]
-    x = _times(rest[:, None] * linear.C, z)
+    x = _times((1 - blend)[:, None] * linear.C, z)
     for member in range(network.members if network else 0):
         assert network
         state = ca.SX.sym(f"s{member}", network.size)

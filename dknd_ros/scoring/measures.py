@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dknd_ros.model.linear import Linear
 from dknd_ros.model.model import Model
 from dknd_ros.model.multistep import Multistep
 from dknd_ros.model.onestep import OneStep
@@ -65,12 +66,8 @@ def bounds(error: np.ndarray) -> np.ndarray:
 
 
 def trust(A: np.ndarray) -> float:
-    """How much a step counts against the one before it: below 1 for an unstable robot.
-
-    Such a robot is logged under feedback, so its future commands give away its future states. Far
-    ahead, a model would gain more from inverting the controller than from knowing the robot.
-    """
-    return 1 / float(np.clip(np.abs(np.linalg.eigvals(A)).max(), 1, 1.5))
+    """See `Linear.trust`."""
+    return Linear(A, A[:, :0], A[:0]).trust
 
 
 def score(error: np.ndarray, scale: np.ndarray, discount: float = 1.0) -> float:

@@ -106,7 +106,7 @@ def fit(task: Task) -> Fitted:
     pairs, tests = np.split(steps, [round((1 - HELD_OUT) * len(steps))])
     epochs = EPOCHS // 5 if task.earlier else EPOCHS
     try:
-        arrays = train(network.to(task.device), series, pairs, task.go_on, task.noise_term, epochs)
+        arrays = train(network.to(task.device), series, pairs, task.go_on, epochs=epochs)
     except (torch.linalg.LinAlgError, np.linalg.LinAlgError) as error:
         raise DataError(
             "dknd needs lifted states and commands of full rank, and this data's are not; "

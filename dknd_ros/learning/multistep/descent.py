@@ -9,7 +9,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dknd_ros.learning.dknd.losses import Koopman
 from dknd_ros.learning.multistep.priors import Prior
 from dknd_ros.learning.multistep.rollouts import Rollouts, Tape
 from dknd_ros.model.multistep import HISTORY
@@ -22,6 +21,8 @@ HUBER = 2.0  # errors beyond this many times the usual count linearly
 LENGTH = 0.6  # of a step; a full one overshoots, because the curvature is only estimated
 ROWS = 1.2  # random directions per weight, for each estimate of the curvature
 MEMORY = 0.6  # share of the curvature that is kept from the steps before
+SETTLED = 6  # steps, after which the curvature is estimated at every other one
+LEAK = 0.8  # share of a summed error that is carried on to the next step
 INVERT_EVERY = 3  # steps; an inverse costs half a step, and changes slowly
 
 
@@ -35,7 +36,7 @@ class Problem:
         windows: Windows,
         discount: float,
         device: str,
-        leak: float,
+        summed: bool,
     ) -> None:
         self.rollouts = rollouts = Rollouts(windows, scaling, device)
         self.horizon = windows.plans.shape[1]
@@ -50,16 +51,20 @@ class Problem:
         self.test = rollouts.tensor(tested[HISTORY - 1 :])[:, :, None]
         ahead = np.maximum(steps[:, 0] - HISTORY, 0)
         self.discount = rollouts.tensor(discount ** (2 * ahead))  # (T,)
-        self.sums = None
-        if leak:
-            apart = steps - steps.T
-            self.sums = rollouts.tensor(np.tril(leak ** abs(apart)) * (1 - leak) ** 0.5)
+        apart = abs(steps - steps.T)
+        self._sums = rollouts.tensor(np.tril(LEAK**apart) * (1 - LEAK) ** 0.5) if summed else None
         # Windows overlap, so a sample is a target many times and must count as one.
         self._share = len(series) / max(real.sum(), len(series))
 
     def reveal(self) -> None:
         """Let every network train on its held-out fold too."""
         self.train = self._real.expand_as(self.train)
+
+    def errors(self, predicted: Tensor) -> Tensor:
+        """(T, E, n, B). A twist's are summed over a few steps: a pose adds them up too, and the
+        noise of a twist that was taken from a pose cancels."""
+        errors = predicted - self.rollouts.states[1:, None]
+        return errors if self._sums is None else torch.tensordot(self._sums, errors * self._real, 1)
 
     def weights(self, errors: Tensor) -> tuple[Tensor, Tensor]:
         """The usual size (T, 1, n, 1) of errors (T, E, n, B), and the weight of each relative one.
@@ -75,7 +80,7 @@ class Problem:
 class Point(NamedTuple):
     theta: Tensor  # (E, p)
     tape: Tape
-    predicted: Tensor  # (T, E, n, B), on the tape
+    predicted: Tensor  # (T, E, n, B): the errors, on the tape
     errors: Tensor
     states: list[Tensor]
 
@@ -132,7 +137,7 @@ class Descent:
         self._centre, self._spread = map(self._flat, prior)
         self._moving = self._spread[0] > 0
 
-    def step(self, noise_term: float = 0.0) -> None:
+    def step(self) -> None:
         """One damped step for each network, shortened until its loss falls."""
         here, moving = self._here(), self._moving
         usual, weight = self.problem.weights(here.errors)
@@ -143,26 +148,25 @@ class Descent:
             capped = size.clamp(max=HUBER)
             data = (weight * capped * (size - capped / 2)).sum((0, 2, 3)).double()
             prior = ((point.theta - self._centre)[:, moving] / spread).square().sum(1) / 2
-            return data + prior + (noise_term * self._noise(point.theta, here) if noise_term else 0)
+            return data + prior
 
         precision = weight / usual**2 / (here.errors.abs() / (HUBER * usual)).clamp(min=1)
         gradient = self._joined(here.tape.gradient(here.predicted, precision * here.errors))
         gradient = gradient.double() + (here.theta - self._centre)[:, moving] / spread**2
-        if noise_term:
-            theta = here.theta.clone().requires_grad_()
-            (slope,) = torch.autograd.grad(self._noise(theta, here).sum(), theta)
-            gradient += noise_term * slope[:, moving]
-        curvature = self._sketch(here, precision.sqrt())
-        if self._curvature is not None:
-            curvature = curvature.lerp_(self._curvature, MEMORY)
-        self._curvature, curvature = curvature, curvature.double()
-        diagonal = curvature.diagonal(dim1=1, dim2=2)
-        diagonal += self._damping * diagonal + 1 / spread**2
+        if self._curvature is None:
+            self._curvature = self._sketch(here, precision.sqrt())
+        elif self._steps < SETTLED or self._steps % 2:
+            self._curvature.lerp_(self._sketch(here, precision.sqrt()), 1 - MEMORY)
+        # Scaled to a unit diagonal, single precision is enough.
+        diagonal = self._curvature.diagonal(dim1=1, dim2=2) * (1 + self._damping) + 1 / spread**2
+        scale = diagonal.rsqrt().float()
+        curvature = (self._curvature * scale[:, None]).mul_(scale[..., None])
+        curvature.diagonal(dim1=1, dim2=2).fill_(1)
         factor, failed = torch.linalg.cholesky_ex(curvature)
-        self._last = None if failed.any() else (factor, spread)
+        self._last = None if failed.any() else (factor, spread / scale)
         direction = torch.zeros_like(here.theta)
-        solved = torch.cholesky_solve(gradient[..., None], factor)[..., 0]
-        direction[:, moving] = -solved.nan_to_num(0, 0, 0).to(direction.dtype)
+        solved = scale * torch.cholesky_solve((scale * gradient.float())[..., None], factor)[..., 0]
+        direction[:, moving] = -solved.nan_to_num(0, 0, 0)
 
         before, length = loss(here), torch.full_like(self._damping, LENGTH)
         self._point = None
@@ -186,20 +190,6 @@ class Descent:
         gradients = map(self._joined, point.tape.window_gradients(point.predicted, seeds))
         return torch.stack([rows.T @ rows for rows in gradients])
 
-    def _noise(self, theta: Tensor, at: Point) -> Tensor:
-        """The logarithm of DKND's noise term (E,), for the networks' features at fixed states."""
-        rollouts, weights, now = self.problem.rollouts, self._split(theta), HISTORY - 2
-        inputs = self._shapes["inner"][2]
-        G, G_next = (
-            rollouts.lift(weights, self._clamp, Tape(), at.states[t].detach(), t)[
-                :, inputs:
-            ].double()
-            for t in (now, now + 1)
-        )
-        U = rollouts.commands[now].double().expand(FOLDS, -1, -1)
-        Y = rollouts.states[now].double().expand(FOLDS, -1, -1)
-        return Koopman(G, G_next, U, Y, ridge=1e-3).noise_loss().log()
-
     def _here(self) -> Point:
         self._point = self._point or self._evaluate(self.theta)
         return self._point
@@ -211,9 +201,7 @@ class Descent:
         }
         tape, rollouts = Tape(), self.problem.rollouts
         predicted, states = rollouts.run(weights, self._clamp, tape)
-        predicted = predicted - rollouts.states[1:, None]
-        if self.problem.sums is not None:
-            predicted = torch.tensordot(self.problem.sums, predicted * self.problem._real, 1)
+        predicted = self.problem.errors(predicted)
         errors = predicted.detach().nan_to_num(1e6).clamp(-1e6, 1e6)
         return Point(theta, tape, predicted, errors, states)
 

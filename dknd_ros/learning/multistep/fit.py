@@ -6,6 +6,7 @@ import numpy as np
 
 from dknd_ros.learning.multistep.lifted import Lifted, Regression, fit_delays
 from dknd_ros.learning.task import Fitted, Task, Trained
+from dknd_ros.model import arx
 from dknd_ros.model.delays import lift_delays, standardised
 from dknd_ros.model.network import WEIGHTS, Network
 from dknd_ros.model.paths import Arrays
@@ -28,6 +29,7 @@ def fit(task: Task) -> Fitted:
     arrays = {"A": lifted.A, "B": lifted.B, "C": lifted.C}
     arrays |= {"lags": np.array([lifted.lags]), "ridges": np.array(lifted.ridges)}
     arrays["moments"] = earlier["moments"] if task.adapt else _moments(task, lifted.lags)
+    arrays["arx"] = _arx_prior(series, task.scaling)
     errors = lifted.errors
     if trained:
         theirs = _network_errors(trained.blind, series, task.scaling, held_out)
@@ -103,6 +105,12 @@ def _moments(task: Task, lags: int) -> np.ndarray:
     delays = lift_delays(windows.past, windows.past_commands, lags, task.series.angles)
     values, _ = standardised(delays, lags, task.scaling)
     return values.T @ values / len(values)
+
+
+def _arx_prior(series: Series, scaling: Scaling) -> np.ndarray:
+    table = arx.regression(scaling, series.states, series.commands[:-1])
+    within = series.before[arx.LAGS :] >= arx.LAGS
+    return arx.prior(table[within], series.states.shape[1])
 
 
 def _member(weights: Arrays, index: int, scaling: Scaling) -> Network:

@@ -37,7 +37,7 @@ def linear(start: LinearStart, series: Series, scaling: Scaling) -> dict[str, np
 
 
 def with_push(arrays: Arrays, given: Given, scaling: Scaling) -> dict[str, np.ndarray]:
-    """With the wind's known effect. Its clamp is shut, so it only adds, and is not trained."""
+    """With the wind's expected effect. Its clamp is shut, so that it only ever adds."""
     outer, clamp = arrays["outer"].copy(), arrays["clamp"].copy()
     outer[..., -3:-1] = clamp[:, -3:-1] = 0
     outer[:, :3, -3:-1] = given.effects * given.size / scaling.state_scale[:3, None]

@@ -15,20 +15,17 @@ from dknd_ros.learning.multistep.subspace import Subspace
 from dknd_ros.learning.task import Task, Trained
 from dknd_ros.model.paths import Arrays
 
-LEAK, ALWAYS = 0.8, False
 HIDDEN = (0, 1, 2, 4, 6, 10)  # numbers of hidden states to choose from
 STATE_COST = 0.02  # the share by which each one must cut the held-out error
 WINDOWS = 700  # descended on; more for a long series
 STEPS, PATIENCE = 32, 7  # at most, and in a row without a gain
 FAINTEST = 0.03  # the prior's strength at the first step
 SPARSE_FROM = 0.3  # that strength; sooner, it would prune what has yet to grow
-NOISE_TERM = 3.0  # its weight, in the one step that tries it
 
 
 class _Best(NamedTuple):
     """How the best step of a descent came about."""
 
-    score: float
     strength: float
     prior: Prior
 
@@ -41,7 +38,10 @@ class Trainer:
 
     def cold(self, delays: Lifted) -> Trained | None:
         """Start linear, and let the nonlinear weights grow for as long as held-out error falls."""
-        lates = sorted({0, deadtime.estimate(self._series, self._scaling) * (not self._task.given)})
+        # The queue would hold back the wind's push too, so a core has only hidden states for that.
+        lates = sorted(
+            {0, 0 if self._task.given else deadtime.estimate(self._series, self._scaling)}
+        )
         starts = [(*start, late) for late in lates for start in self._linear_starts(delays, late)]
         if not starts:
             return None
@@ -51,11 +51,6 @@ class Trainer:
         descent = Descent(self._problem(WINDOWS, late), arrays, self._random)
         strengths = [min(FAINTEST * 1.5**step, 1.0) for step in range(STEPS)]
         best = self._descend(descent, self._prior(arrays, descent), strengths, rival=True)
-        if self._task.noise_term and self._task.nonlinear and self._task.go_on(0.9):
-            theta = descent.theta
-            descent.step(noise_term=NOISE_TERM)
-            if not descent.score() < best.score:
-                descent.move_to(theta)
         return self._finish(descent, late, best.strength, 3)
 
     def warm(self, earlier: Arrays) -> Trained:
@@ -83,14 +78,8 @@ class Trainer:
         starts = series.varied(starts, max(count, len(series) * count // 10_000))
         windows = series.windows(starts, self._task.horizon)
         windows = windows.delayed(late, self._scaling.command_mean)
-        return Problem(
-            series,
-            self._scaling,
-            windows,
-            self._discount,
-            self._task.device,
-            LEAK if self._task.given and self._task.given.differenced or ALWAYS else 0,
-        )
+        summed = bool(self._task.given)
+        return Problem(series, self._scaling, windows, self._discount, self._task.device, summed)
 
     def _linear_starts(self, delays: Lifted, late: int) -> list[tuple[float, Arrays]]:
         """Linear models of commands that act `late` steps late, each with its cost."""
@@ -143,7 +132,7 @@ class Trainer:
         """
         descent.set_prior(first := prior_of(strengths[0]))
         lowest = descent.score() if rival else np.inf
-        best, theta, stalled = _Best(lowest, strengths[0], first), descent.theta, 0
+        best, theta, stalled = _Best(strengths[0], first), descent.theta, 0
         for i, strength in enumerate(strengths):
             if stalled >= PATIENCE or not self._task.go_on(0.25 + 0.65 * i / len(strengths)):
                 break
@@ -153,7 +142,7 @@ class Trainer:
             # With little data the score is erratic, and a looser prior may still pay.
             stalled = 0 if score < 0.997 * lowest or strength < strengths[-1] else stalled + 1
             if score <= tie * lowest:
-                best, theta = _Best(score, strength, prior), descent.theta
+                best, theta = _Best(strength, prior), descent.theta
             lowest = min(lowest, score)
         descent.move_to(theta)
         descent.set_prior(best.prior)

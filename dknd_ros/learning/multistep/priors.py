@@ -29,6 +29,11 @@ def input_weights(arrays: Arrays, scaling: Scaling) -> np.ndarray:
     return weights
 
 
+def _push(arrays: Arrays) -> np.ndarray:
+    """The entries of x whose clamp is shut; see `layers.with_push`."""
+    return np.flatnonzero(~arrays["clamp"].any(0))
+
+
 def broad(arrays: Arrays, scaling: Scaling, strength: float) -> Prior:
     """Near these weights, with a nonlinear part whose expected size is `strength`, from 0 to 1."""
     spread = {name: np.zeros(arrays[name].shape) for name in WEIGHTS}
@@ -38,6 +43,8 @@ def broad(arrays: Arrays, scaling: Scaling, strength: float) -> Prior:
     spread["outer"][..., q:] = 0.3 * strength * pace
     spread["inner"][:] = 0.3 * weights
     spread["gain"][:] = 0.5 * (np.abs(arrays["gain"]).mean(0).max(1)[:, None] + 0.5)
+    push = _push(arrays)
+    spread["outer"][:, :3, push] = 0.5 * np.abs(arrays["outer"][:, :3, push]).max((0, 1))
     outer = arrays["outer"].copy()
     outer[..., q:] = 0
     return Prior({**arrays, "outer": outer}, spread)
@@ -55,6 +62,9 @@ def sparse(prior: Prior, weights: Arrays, determined: Arrays) -> Prior:
         spread[name] = np.hypot(np.minimum(needed, WIDEST * spread[name]), NARROWEST * spread[name])
         centre[name] = np.zeros_like(needed)
     spread["inner"][..., -1] = WIDEST * prior.spread["inner"][..., -1]  # a bias adds no term
+    push = _push(prior.centre)  # on a calm day the data has no use for it, and yet it holds
+    for narrowed, wide in zip((centre, spread), prior):
+        narrowed["outer"][..., push] = wide["outer"][..., push]
     return Prior(centre, spread)
 
 
