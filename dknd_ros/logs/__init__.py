@@ -10,7 +10,7 @@ from typing import Any
 from dknd_ros.data.readings import DataError
 from dknd_ros.logs.autopilot.dataflash import BinaryLog, TextLog
 from dknd_ros.logs.autopilot.telemetry import TelemetryLog
-from dknd_ros.logs.autopilot.ulog import Px4Log
+from dknd_ros.logs.autopilot.ulog import Px4Log, Px4Tables
 from dknd_ros.logs.bag.files import is_bag
 from dknd_ros.logs.bag.reader import BagLog
 from dknd_ros.logs.csv.reader import open_csv
@@ -49,7 +49,8 @@ def open_log(path: str | Path, **settings: Any) -> Log:
 def join(tables: Sequence[TableLog]) -> JoinedLog:
     """Make one log of the tables of one run."""
     names = labels([table.path for table in tables])
-    return JoinedLog(tables[0].path.parent, tables[0].options, dict(zip(names, tables)))
+    kind = Px4Tables if Px4Tables.MARK in names else JoinedLog
+    return kind(tables[0].path.parent, tables[0].options, dict(zip(names, tables)))
 
 
 def _reader(path: Path) -> Callable[[Path, Options], Log]:

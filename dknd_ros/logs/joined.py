@@ -16,6 +16,7 @@ from dknd_ros.logs.streams import Stream, StreamLog
 from dknd_ros.logs.table.reader import TableLog
 
 _RESET = SECOND  # ns; a step back by more is a new run of the clock, and less a row out of turn
+_MOST_NOTED = 12  # tables read at once; more are being listed, and their notes would fill pages
 
 
 class JoinedLog(StreamLog):
@@ -46,7 +47,7 @@ class JoinedLog(StreamLog):
                 ((times, columns),) = table.streams(list(names.values()))
             except DataError as error:
                 raise DataError(f"In {label}: {error}") from error
-            for sentence in table.notes:
+            for sentence in table.notes if len(wanted) <= _MOST_NOTED else ():
                 self.note(f"{label}: {sentence}")
             if len(wanted) > 1:
                 times, columns = self._sorted(label, times, columns)

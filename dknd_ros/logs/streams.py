@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dknd_ros.data.readings import SECOND, Reading
+from dknd_ros.data.readings import SECOND, DataError, Reading
 from dknd_ros.logs.log import Log
 from dknd_ros.logs.trace import Trace
 
@@ -28,6 +28,16 @@ class StreamLog(Log):
     @abstractmethod
     def streams(self, signals: Sequence[str]) -> list[Stream]:
         """Give these signals. If there are several streams, the times of each must never fall."""
+
+    def values(self, signal: str) -> np.ndarray:
+        """Give a signal's finite values, or none if the log lacks it."""
+        try:
+            return self.traces([signal])[0].values
+        except DataError:
+            return np.empty(0)
+
+    def varies(self, *signals: str) -> bool:
+        return all(len(values) and np.ptp(values) for values in map(self.values, signals))
 
     def read(self, signals: Sequence[str]) -> Iterator[Reading]:
         streams = [stream for stream in self.streams(signals) if len(stream.times)]

@@ -146,6 +146,14 @@ def test_a_reboot_or_the_wrap_of_a_32_bit_stamp_does_not_shuffle_telemetry(writt
     check(second)
 
 
+def test_the_files_of_ulog2csv_need_no_signal_named_either(written, tmp_path):
+    from pyulog.ulog2csv import convert_ulog2csv
+
+    (tmp_path / "tables").mkdir()
+    convert_ulog2csv(str(written("ulg")), None, str(tmp_path / "tables"), ",", None, None)
+    check(*episodes(tmp_path / "tables"))
+
+
 def test_a_quaternion_and_a_lone_field_are_signals_and_a_wrong_one_lists_the_nearest(written):
     log = open_log(written("ulg"))
     yaw, heading = log.traces(["vehicle_attitude.q.yaw", "heading"])

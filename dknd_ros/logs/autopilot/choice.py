@@ -9,6 +9,7 @@ from dknd_ros.data.readings import DataError
 from dknd_ros.data.signals import Signal
 from dknd_ros.logs.autopilot.messages import ARMED, AutopilotLog
 from dknd_ros.logs.log import Choice
+from dknd_ros.logs.streams import StreamLog
 
 # ArduPilot's SERVOn_FUNCTION, in the order in which the commands are listed.
 _DRIVING = (
@@ -44,13 +45,15 @@ def fix(latitude: str, longitude: str) -> tuple[str, str]:
     return f"north({latitude}, {longitude})", f"east({latitude}, {longitude})"
 
 
-def choose(log: AutopilotLog, motion: Motion, commands: list[str], live: Sequence[Pwm]) -> Choice:
+def choose(
+    log: StreamLog, motion: Motion, commands: list[str], live: Sequence[Pwm], enable: str = ARMED
+) -> Choice:
     """live: the same commands as MAVROS gives them, if it does."""
 
     def first(options: Sequence[Any]) -> Any:
         for option in options:
             signals = map(Signal.parse, [option] if isinstance(option, str) else option)
-            if log.has(*(part.source for one in signals for part in one.arguments or [one])):
+            if log.varies(*(part.source for one in signals for part in one.arguments or [one])):
                 return option
         return None
 
@@ -64,10 +67,10 @@ def choose(log: AutopilotLog, motion: Motion, commands: list[str], live: Sequenc
         arguments = ", ".join(velocity)
         settings["twist"] = [f"surge({arguments})", f"sway({arguments})", yaw_rate]
     settings["commands"] = commands
-    if armed := log.find(ARMED):
-        if not armed[1].any():
+    if len(armed := log.values(enable)):
+        if not armed.any():
             raise DataError("it was never armed")
-        settings["enable"] = ARMED
+        settings["enable"] = enable
     mavros = {
         "odometry": "/mavros/local_position/odom",
         "commands": [pwm.signal(f"/mavros/rc/out:channels[{pwm.port - 1}]") for pwm in live],
@@ -80,8 +83,8 @@ def pwm_outputs(log: AutopilotLog, sources: Mapping[int, str]) -> list[Pwm]:
     """The ports that drive the robot. sources: each port's signal."""
     assigned = _ardupilot(log.parameters) or px4_outputs(log.parameters, "MAIN")
     if assigned:
-        return [pwm for pwm in assigned if log.has(sources.get(pwm.port, ""))]
-    moving = [Pwm(port, _USUAL, False) for port, source in sources.items() if log.has(source)]
+        return [pwm for pwm in assigned if log.varies(sources.get(pwm.port, ""))]
+    moving = [Pwm(port, _USUAL, False) for port, source in sources.items() if log.varies(source)]
     if moving:
         log.note("No parameter in the log assigns the outputs, so all that change were taken.")
     return moving

@@ -58,6 +58,10 @@ class AutopilotLog(StreamLog):
             streams.setdefault(id(times), Stream(times, {})).columns[channel] = values
         return list(map(_in_order, streams.values()))
 
+    def values(self, signal: str) -> np.ndarray:
+        found = self.find(signal)  # which spares decoding everything for the nearest names
+        return found[1][np.isfinite(found[1])] if found else np.empty(0)
+
     def find(self, signal: str) -> tuple[np.ndarray, np.ndarray] | None:
         """Give a signal's times and values, if the log has it."""
         parts = re.fullmatch(r"(\w+)(?:\[(\d+)\])?(?:[.:](.+))?", signal)
@@ -68,11 +72,6 @@ class AutopilotLog(StreamLog):
         values = fields[field] if field in fields else angle_of(field, fields, fields.__getitem__)
         with np.errstate(invalid="ignore"):  # autopilots log signalling NaNs
             return None if values is None else (messages.times, np.asarray(values, float))
-
-    def has(self, *signals: str) -> bool:
-        """Tell whether all these signals are there, and vary."""
-        values = [found[1][np.isfinite(found[1])] for found in map(self.find, signals) if found]
-        return len(values) == len(signals) and all(len(v) and np.ptp(v) for v in values)
 
     def offer(self, kind: str, load: Callable[[], dict[int, Messages]]) -> None:
         """Declare a kind of message, which is only decoded if it is asked for."""

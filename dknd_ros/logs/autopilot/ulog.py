@@ -11,6 +11,7 @@ import numpy as np
 
 from dknd_ros.logs.autopilot.choice import Motion, choose, fix, pwm_outputs, px4_outputs
 from dknd_ros.logs.autopilot.messages import AutopilotLog, Messages
+from dknd_ros.logs.joined import JoinedLog
 from dknd_ros.logs.log import Choice, Options, library
 
 _ARMED_STATE = 2  # vehicle_status.arming_state
@@ -58,7 +59,7 @@ class Px4Log(AutopilotLog):
     def choice(self) -> Choice:
         assigned = {v for k, v in self.parameters.items() if re.search(r"_FUNC\d+$", k)}
         functions = sorted(assigned & _FUNCTIONS.keys()) or list(_FUNCTIONS)
-        commands = [_FUNCTIONS[int(f)] for f in functions if self.has(_FUNCTIONS[int(f)])]
+        commands = [_FUNCTIONS[int(f)] for f in functions if self.varies(_FUNCTIONS[int(f)])]
         main, aux = (px4_outputs(self.parameters, bank) for bank in ("MAIN", "AUX"))
         live = [] if aux else main  # MAVROS gives the main outputs
         if len(commands) < len(main + aux) or not commands:
@@ -77,7 +78,17 @@ class Px4Log(AutopilotLog):
         second = sources("actuator_outputs[1]")
         second = second if main or self.find(second[1]) else first
         outputs = px4_outputs(self.parameters, "AUX")
-        return commands + [p.signal(second[p.port]) for p in outputs if self.has(second[p.port])]
+        return commands + [p.signal(second[p.port]) for p in outputs if self.varies(second[p.port])]
+
+
+class Px4Tables(JoinedLog):
+    """The files that `ulog2csv` makes, which have no parameters."""
+
+    MARK = _LOCAL  # the table that tells them from others
+
+    def choice(self) -> Choice:
+        commands = list(filter(self.varies, _FUNCTIONS.values()))
+        return choose(self, _MOTION, commands, (), "actuator_armed.armed")
 
 
 def _messages(instances: list[Any]) -> dict[int, Messages]:
