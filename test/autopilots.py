@@ -69,10 +69,10 @@ def rows(steps=300, seed=0):
     """The run, between two spells in which the boat is disarmed and being carried."""
     states, commands = run(steps, seed)
     for k in range(-IDLE, steps + IDLE):
-        armed, near = 0 <= k < steps, min(max(k, 0), steps - 1)
+        armed, near = 0 <= k < steps, min(abs(k), 2 * (steps - 1) - k)
         surge, sway, yaw_rate, north, east, heading = states[near]
         velocity = complex(surge, sway) * np.exp(1j * heading)
-        motion = north + 0.02 * (k - near), east, heading, velocity.real, velocity.imag, yaw_rate
+        motion = north, east, heading, velocity.real, velocity.imag, yaw_rate
         yield Row(BOOT + k * STEP, armed, *map(float, (*motion, *commands[near] * armed)))
 
 

@@ -38,7 +38,7 @@ _MOTION = Motion(
     [(f"{ekf}.VN", f"{ekf}.VE", f"{ekf}.Yaw*deg") for ekf in _FILTERS],
     ["IMU.GyrZ", "RATE.Y*deg", "STER.TurnRate*deg"],
 )
-_OUTPUTS = {n: f"{'RCOU' if n < 15 else 'RCO2' if n < 19 else 'RCO3'}.C{n}" for n in range(1, 33)}
+_OUTPUTS = {n: "RCOU" if n < 15 else "RCO2" if n < 19 else "RCO3" for n in range(1, 33)}
 
 
 class _DataFlash(AutopilotLog):
@@ -59,8 +59,10 @@ class _DataFlash(AutopilotLog):
             self._find_arming()
 
     def choice(self) -> Choice:
-        outputs = pwm_outputs(self, _OUTPUTS)
-        return choose(self, _MOTION, [pwm.signal(_OUTPUTS[pwm.port]) for pwm in outputs], outputs)
+        word = next((word for word in ("Ch", "Chan") if self.find(f"RCOU.{word}1")), "C")  # of old
+        sources = {port: f"{kind}.{word}{port}" for port, kind in _OUTPUTS.items()}
+        outputs = pwm_outputs(self, sources)
+        return choose(self, _MOTION, [pwm.signal(sources[pwm.port]) for pwm in outputs], outputs)
 
     @abstractmethod
     def _index(self, file: str) -> Any:
