@@ -66,7 +66,7 @@ class Run:
             control.model, control.degraded = self.learner.model, self.learner.degraded
             control.observe(sample, now)
             question = control.ask(now)
-            command = question and control.steer(question, *self._predict(question))
+            command = question and control.steer(*self._predict(question), now)
             self.steered.append(command is not None)
             self.command = self.controller.fall_back(now) if command is None else command
             tracked = self.tracked
@@ -77,7 +77,7 @@ class Run:
         return self
 
     def _predict(self, question):
-        (states, commands, (plan,), _), model = question, self.learner.model
+        (states, commands, plan, _), model = question, self.learner.model
         if self.rival:
             # Every rival's Jacobian is by finite differences, in one batch.
             nudges = 1e-4 * np.eye(plan.size + 1, plan.size, -1).reshape(-1, *plan.shape)
@@ -111,18 +111,24 @@ class Rls:
 
     def add(self, past):
         if len(past) > self.LAGS:
-            states, commands = (np.array([[s[i] for s in past]]) for i in (3, 4))
-            x = self._design(states[:, :-1], commands)[0]
-            gain = self.covariance @ x / (self.FORGETTING + x @ self.covariance @ x)
-            self.weights += np.outer(gain, states[0, -1] - x @ self.weights)
-            covariance = (self.covariance - np.outer(gain, x @ self.covariance)) / self.FORGETTING
-            self.covariance = (covariance + covariance.T) / 2
+            self.learn(np.array([s.state for s in past]), np.array([s.command for s in past]))
+
+    def learn(self, states, commands):
+        """From the newest state; the last command led to it."""
+        x = self._design(states[None, :-1], commands[None])[0]
+        gain = self.covariance @ x / (self.FORGETTING + x @ self.covariance @ x)
+        self.weights += np.outer(gain, states[-1] - x @ self.weights)
+        covariance = (self.covariance - np.outer(gain, x @ self.covariance)) / self.FORGETTING
+        self.covariance = (covariance + covariance.T) / 2
+
+    def next(self, states, commands):
+        return self._design(states, commands) @ self.weights
 
     def predict(self, _plant, states, commands, plans):
         y, u = (np.tile(x, (len(plans), 1, 1)) for x in (states, commands))
         for k in range(plans.shape[1]):
             u = np.concatenate([u, plans[:, k : k + 1]], 1)
-            y = np.concatenate([y, (self._design(y, u) @ self.weights)[:, None]], 1)
+            y = np.concatenate([y, self.next(y, u)[:, None]], 1)
         return y[:, len(states) :]
 
 

@@ -1,10 +1,17 @@
-# A BlueBoat, or another ArduPilot boat, through MAVROS.
+# A BlueBoat, or another ArduPilot boat with two thrusters, through MAVROS.
+#
+# To learn, have the autopilot stream LOCAL_POSITION_NED, ATTITUDE and SERVO_OUTPUT_RAW at 10 Hz
+# or more. A BlueBoat comes with 1 Hz.
+#
+# To drive, it must be armed and in MANUAL, and MAVROS's system_id must be the autopilot's
+# SYSID_MYGCS (255), or overrides are dropped in silence. The motors must get what is sent, so set
+#   PILOT_STEER_TYPE 3 (by default, steering is mirrored astern),
+#   MOT_THST_ASYM 1, MOT_THST_EXPO 0, MOT_THR_MIN 0, MOT_THR_MAX 100, MANUAL_STR_EXPO 0,
+#   and RC1 and RC3 to MIN 1100, TRIM 1500, MAX 1900, DZ 0, not reversed.
+# The sticks come back RC_OVERRIDE_TIME (3 s) after the controller falls silent.
 /**:
   ros__parameters:
-    states:
-      - /mavros/local_position/odom:twist.twist.linear.x
-      - /mavros/local_position/odom:twist.twist.linear.y
-      - /mavros/local_position/odom:twist.twist.angular.z
+    odometry: /mavros/local_position/odom  # in the frame "map"
     # What the autopilot really sends to the motors, so it learns in any mode. PWM from 1100 to
     # 1900, neutral at 1510, becomes about -1 to 1. Channel 2 is left and reversed; 0 is right.
     commands:
@@ -13,3 +20,16 @@
     dt: 0.2
     # Nothing is learned while it is disarmed, and perhaps being carried.
     enable: /mavros/state:armed
+
+/**/controller:
+  ros__parameters:
+    # An override moves the sticks, which the autopilot mixes back into left (u0) and right (u1).
+    outputs:
+      - /mavros/rc/override:channels = 65535  # leaves a channel alone
+      - /mavros/rc/override:channels[0] = 1500 + 200*u0 - 200*u1  # steering
+      - /mavros/rc/override:channels[2] = 1500 + 200*u0 + 200*u1  # throttle
+    command_min: [-0.6]
+    command_max: [0.6]
+    engaged: false  # the pilot keeps the sticks until dknd/engage
+    fence_radius: 25.0
+    reference_timeout: 1.0

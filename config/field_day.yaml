@@ -4,15 +4,11 @@
     odometry: odom
     commands: ["thrusters/port:data", "thrusters/starboard:data"]
     dt: 0.2
-
-/**/controller:
-  ros__parameters:
     command_min: [-1.0]
     command_max: [1.0]
     fence_radius: 25.0
     reference_timeout: 1.0
 
-/**/simulator:
-  ros__parameters:
+    # The simulator's.
     robot: catamaran
     weather: 1.0

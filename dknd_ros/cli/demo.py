@@ -1,4 +1,4 @@
-"""`dknd demo`: real nodes and a simulated robot that learns, takes over, breaks and recovers."""
+"""`dknd demo`: real nodes and a simulated robot that learns, works, breaks and recovers."""
 
 from __future__ import annotations
 
@@ -21,11 +21,14 @@ import numpy as np
 from dknd_ros.cli.config import shipped_config
 from dknd_ros.cli.output import Output, check_target
 from dknd_ros.cli.picture import draw
+from dknd_ros.sim.missions import FieldDay
 
 NODES = ("observer", "recorder", "learner", "predictor", "controller", "simulator")
 
 
 class Story(NamedTuple):
+    config: str
+    settings: tuple[str, ...]  # beside those of the config
     speed: float  # simulated seconds per wall second
     fault: float  # s
     end: float  # s
@@ -34,9 +37,18 @@ class Story(NamedTuple):
     error: str
 
 
+_DAY = Story(
+    "field_day", (), 3.0, 250, 350, 40, "a thruster loses 40 %", "distance from the target"
+)
 STORIES = {
-    "boat": Story(2.5, 150, 270, 60, "the port thruster loses 40 %", "distance from the path"),
-    "cartpole": Story(1.5, 80, 160, 40, "the pole becomes 50 % longer", "distance from the target"),
+    "boat": _DAY,
+    "catamaran": _DAY,
+    "monohull": _DAY._replace(
+        settings=("robot:=monohull", "commands:=['throttle:data', 'rudder:data']")
+    ),
+    "cartpole": Story(
+        "cartpole", (), 1.5, 80, 160, 40, "the pole becomes 50 % longer", "distance from the target"
+    ),
 }
 
 
@@ -49,7 +61,7 @@ def run(args: Namespace, out: Output) -> dict[str, Any]:
     )
     out.say("A model's error is its RMS over 10 steps, in standard deviations of each signal.")
     seen: dict[str, list[dict[str, Any]]] = defaultdict(list)
-    with _nodes(args.robot, speed, story.fault) as reports, out.progress(args.robot) as progress:
+    with _nodes(story, speed) as reports, out.progress(args.robot) as progress:
         for report in reports:
             seen[report["kind"]].append(report)
             if report["kind"] == "truth" and report["time"] >= story.fault and not seen["fault"]:
@@ -65,7 +77,7 @@ def run(args: Namespace, out: Output) -> dict[str, Any]:
             if report["time"] >= story.end:
                 break
     figures = _figures(story, seen)
-    draw(args.picture, args.robot, story.error, seen)
+    draw(args.picture, story.error, seen)
     out.table(["figure", "value"], ([label, value] for label, value in figures.values()))
     out.say(f"Saved {args.picture}.")
     result = {key: value for key, (_, value) in figures.items()}
@@ -76,16 +88,21 @@ def _figures(story: Story, seen: dict[str, list[dict[str, Any]]]) -> dict[str, t
     def first(kind: str, after: float = 0) -> float:
         return next((r["time"] - after for r in seen[kind] if r["time"] >= after), np.nan)
 
-    def rms(end: float) -> float:
-        errors = [r["error"] for r in seen["truth"] if end - story.span <= r["time"] < end]
+    def rms(end: float, span: float = story.span) -> float:
+        errors = [r["error"] for r in seen["truth"] if end - span <= r["time"] < end]
         return float(np.sqrt(np.mean(np.square(errors))))
 
     probes = [r["error"] for r in seen["probe"] if r["time"] < story.fault] or [np.nan]
     last = seen["probe"][-1]["error"] if seen["probe"] else np.nan
+    station = {}
+    if seen["path"]:
+        label = "RMS distance from the station [m]"
+        station["station_error"] = (label, rms(FieldDay.FOLLOW, story.span / 2))
     return {
         "first_model_error": ("prediction error of the first model", probes[0]),
         "last_model_error": ("of the last one before the fault", probes[-1]),
         "takeover": ("the MPC took over at [s]", first("takeover")),
+        **station,
         "noticed_after": ("the fault was noticed after [s]", first("changed", story.fault)),
         "recovered_after": ("a model was trusted again after [s]", first("recovered", story.fault)),
         "final_model_error": ("prediction error of the last model", last),
@@ -95,7 +112,7 @@ def _figures(story: Story, seen: dict[str, list[dict[str, Any]]]) -> dict[str, t
 
 
 @contextmanager
-def _nodes(robot: str, speed: float, fault: float) -> Iterator[Iterator[dict[str, Any]]]:
+def _nodes(story: Story, speed: float) -> Iterator[Iterator[dict[str, Any]]]:
     """Run the nodes on loopback, in a domain and folder of their own; give what is observed."""
     with tempfile.TemporaryDirectory() as folder:
         environment = os.environ | {
@@ -105,12 +122,12 @@ def _nodes(robot: str, speed: float, fault: float) -> Iterator[Iterator[dict[str
         }
         if os.environ.get("ROS_DISTRO") == "humble":
             environment["ROS_LOCALHOST_ONLY"] = "1"
-        arguments = ["--ros-args", "--params-file", str(shipped_config(robot))]
+        arguments = ["--ros-args", "--params-file", str(shipped_config(story.config))]
         for setting in (
             "use_sim_time:=true",
-            f"robot:={robot}",
+            *story.settings,
             f"speed:={speed:f}",
-            f"fault_time:={fault:f}",
+            f"fault_time:={story.fault:f}",
         ):
             arguments += ["-p", setting]
         arguments += [

@@ -28,7 +28,7 @@ OUTAGE = 3.0  # s without a state that a goal survives: a GPS may miss a fix or 
 DEGRADED_LIMIT = 0.7  # of the limits: enough to hold against weather on a weakened thruster
 CHANGE_WEIGHT = 5.0  # a change by a fifth of a command's range costs as much as a state's usual one
 JUMP = 100.0  # m between two samples, which is another map and no motion
-PAST = 300  # samples kept, the most that any model looks back over
+PAST = 600 + trust.AHEAD  # samples kept: the most that any model looks back over, and a check
 
 
 class Question(NamedTuple):
@@ -36,8 +36,8 @@ class Question(NamedTuple):
 
     past_states: np.ndarray  # (P, n)
     past_commands: np.ndarray  # (P - 1, m)
-    plans: np.ndarray  # (K, H, m)
-    with_jacobian: bool = False
+    plan: np.ndarray  # (H, m)
+    with_jacobian: bool
 
 
 class Controller:
@@ -67,7 +67,6 @@ class Controller:
         self._last, self._count = self.limits.neutral, 0
         self._observed_at = self._target_at = -np.inf
         self._position = complex(np.nan)
-        self._asked: tuple[object, Limits] = (None, self.limits)  # for whom, and within what
 
     # What the user asks for. Each raises ValueError with the cause, and then changes nothing.
 
@@ -128,7 +127,8 @@ class Controller:
             self._mind_position(complex(*(sample.state[i] for i in self.pose[:2])))
         if self.model:
             self.trust.consider(self.model, self._count)
-            if self.engaged and not self.explorer and self._count % (trust.AHEAD // 2) == 0:
+            due = self.engaged and not self.explorer and self._count % (trust.AHEAD // 2) == 0
+            if due and self._describes(self.model):
                 self.trust.check(self.model, *self._history(self.model.history + trust.AHEAD))
         if self.explorer:
             self._mind_exploring(self.explorer)
@@ -137,35 +137,30 @@ class Controller:
         self.why_not = self._objection(now)
         if self.why_not:
             return None
+        if self.model and self._tracking:
+            return Question(*self._history(self.model.history), self._mpc.plan, True)
+        # A batch is predicted here, on the served model: Fast DDS loses messages of its size for
+        # good once a predictor has been killed. The answer only shows that the model still counts.
+        return Question(*self._history(1), self._last[None], False)
+
+    def steer(self, states: Any, jacobian: Any, now: float) -> np.ndarray | None:
+        """The command (m,) from the flat answer to the last question; `blind`, it needs none."""
+        self.why_not = self._objection(now)
+        if self.why_not:
+            return None
         share = self._settings["degraded_limit"] or (DEGRADED_LIMIT if self.pose else 1)
         limits = self.limits.reduced(share if self.degraded else 1)
-        past = self._history(self.model.history if self.model else 1)
-        if self.explorer:
-            self._asked = (self.explorer, limits)
-            return Question(*past, self.explorer.propose(limits, self.blind))
-        if isinstance(self.target, Route):
-            assert self.model
-            self._pilot = self._pilot or Pilot.suited_to(self.model, self._last, self._seed)
-            self._asked = (self._pilot, limits)
-            return Question(*past, self._pilot.propose(limits))
-        self._asked = (self._mpc, limits)
-        return Question(*past, self._mpc.plan[None], True)
-
-    def steer(self, question: Question, states: Any, jacobian: Any = ()) -> np.ndarray | None:
-        """The command (m,) from the flat answer to the last question; `blind`, it needs none."""
-        (driver, limits), (count, horizon, _) = self._asked, question.plans.shape
-        n = question.past_states.shape[1]
-        states, command = np.asarray(states, float), None
-        usable = states.size == count * horizon * n and np.isfinite(states).all()
-        states = states.reshape(count, horizon, n) if usable else np.zeros((0, 0, n))
-        poses = states[..., list(self.pose)]
+        driver: object
         with np.errstate(all="ignore"):
-            if self.explorer and driver is self.explorer and (usable or self.blind):
-                command = self._explore(self.explorer, None if self.blind else poses)
-            elif usable and self._pilot and driver is self._pilot:
-                command = self._follow(self._pilot, poses)
-            elif usable and driver is self._mpc:
-                command = self._track(states[0], np.asarray(jacobian), limits)
+            if self.explorer:
+                driver, command = self.explorer, self._explore(self.explorer, limits)
+            elif isinstance(self.target, Route):
+                command, driver = self._follow(self.target, limits), self._pilot
+            else:
+                driver, command = (
+                    self._mpc,
+                    self._track(np.array(states), np.array(jacobian), limits),
+                )
         if command is None:
             self.why_not = "the MPC found no solution"
             return None
@@ -183,10 +178,14 @@ class Controller:
         """Whether it explores with no model to go by."""
         return bool(self.explorer) and not self.trust.suitable
 
+    @property
+    def _tracking(self) -> bool:
+        """Whether a reference is what drives."""
+        return isinstance(self.target, np.ndarray) and not self.explorer
+
     def _objection(self, now: float) -> str:
         timeout = self._settings["reference_timeout"]
-        expired = isinstance(self.target, np.ndarray) and 0 < timeout < abs(now - self._target_at)
-        if expired and not self.explorer:
+        if self._tracking and 0 < timeout < abs(now - self._target_at):
             self._drop_target(f"the reference is older than {timeout:g} s")
         if not self.engaged:
             return "it is disengaged"
@@ -197,34 +196,41 @@ class Controller:
         placed = self.fence.radius or self.explorer or isinstance(self.target, Route)
         if placed and (not self.pose or np.isnan(self._position)):
             return "a fence or a goal needs the recorder's 'odometry' or 'pose'"
+        if self.model and self.trust.suitable and not self._describes(self.model):
+            return "the served model is of other signals than the samples"
         if self.explorer:
             return ""
         return self.trust.why_not or (self._no_target if self.target is None else "")
 
-    def _explore(self, driver: explorer.Explorer, poses: np.ndarray | None) -> np.ndarray:
+    def _explore(self, driver: explorer.Explorer, limits: Limits) -> np.ndarray | None:
         centre, heading = self.fence.centre or 0j, self.past[-1].state[self.pose[2]]
-        home = np.array([centre.real, centre.imag, 0])
-        poses = None if poses is None else poses - home
+        home, plans = np.array([centre.real, centre.imag, 0]), driver.propose(limits, self.blind)
+        poses = None if self.blind else self._poses(plans) - home
+        if poses is not None and not np.isfinite(poses).all():
+            return None
         command = driver.choose(poses, self._position - centre, heading, not self.trust.why_not)
         self.track = driver.track + home
         return command
 
-    def _follow(self, pilot: Pilot, poses: np.ndarray) -> np.ndarray | None:
-        if not isinstance(self.target, Route):
-            return None
-        speed = self._settings["cruise_speed"] or pilot.speed
-        command = pilot.choose(
-            poses, self.target.aim(self._position, speed, pilot.times), self.fence
-        )
+    def _follow(self, route: Route, limits: Limits) -> np.ndarray | None:
+        assert self.model
+        pilot = self._pilot = self._pilot or Pilot.suited_to(self.model, self._last, self._seed)
+        aim = route.aim(self._position, self._settings["cruise_speed"] or pilot.speed, pilot.times)
+        command = pilot.choose(self._poses(pilot.propose(limits)), aim, self.fence)
         self.track = pilot.track
         return command
 
+    def _poses(self, plans: np.ndarray) -> np.ndarray:
+        assert self.model
+        return self.model.predict(*self._history(self.model.history), plans)[..., list(self.pose)]
+
     def _track(self, states: np.ndarray, jacobian: np.ndarray, limits: Limits) -> np.ndarray | None:
-        model, n = self.model, states.shape[1]
-        if not model or not isinstance(self.target, np.ndarray) or self.target.size % n:
+        assert self.model and isinstance(self.target, np.ndarray)
+        model, plan, n = self.model, self._mpc.plan, len(self.model.states)
+        size = len(plan) * n
+        if self.target.size % n or (states.size, jacobian.size) != (size, size * plan.size):
             return None
-        if jacobian.size != states.size * self._mpc.plan.size:
-            return None
+        states = states.reshape(-1, n)
         weights = np.array(self._settings["state_weights"] or trust.state_weights(model), float)
         self.track = states[:, list(self.pose)] if self.pose else self.track
         shaped = jacobian.reshape(states.size, -1), self.target.reshape(-1, n)
@@ -245,8 +251,7 @@ class Controller:
 
     def _after_gap(self, gap: float, age: float) -> None:
         """Nobody expects a robot that lost its state to start again by itself on an old order."""
-        tracking = isinstance(self.target, np.ndarray) and not self.explorer
-        limit = self._stale if tracking else max(OUTAGE, self._stale)
+        limit = self._stale if self._tracking else max(OUTAGE, self._stale)
         old = self.explorer or (self.target is not None and age > limit)
         if old and limit < gap < np.inf:
             self._drop_target(f"the state was lost for {gap:.1f} s")
@@ -281,6 +286,11 @@ class Controller:
         self.target = self.explorer = None
         self._no_target = f"{reason}; waiting for a goal, path or reference"
         self._tell(self._no_target)
+
+    def _describes(self, model: Model) -> bool:
+        sizes = (len(model.states), len(model.commands))
+        same = (len(self.past[-1].state), len(self.past[-1].command)) == sizes
+        return same and model.pose == tuple(self.pose)
 
     def _fresh(self, now: float) -> bool:
         return abs(now - self._observed_at) <= self._stale

@@ -7,6 +7,8 @@ sample, and the worst is often replaced by the best of many random ones. The bes
 
 from __future__ import annotations
 
+from collections import deque
+
 import numpy as np
 
 from dknd_ros.control import qp
@@ -24,9 +26,10 @@ PATIENCE = 5  # samples that a random plan is improved for before another may re
 NUDGE = 0.05  # of a command's range, for slopes: wide enough to see across a dead zone
 STRIDE = 0.15  # of its range: the most that one step moves a knot
 LOYALTY = 0.8  # another plan drives once it costs this share of the driving one
+RECALL, GUST = 1.0, 4.0  # s: how old a track is when it is checked, and how long its miss goes on
 # Costs are squares of distances, in seconds of travel at the robot's usual speed.
-CHANGE = 0.15  # of a change by a command's whole range
-EFFORT = 0.1  # of a command that far from neutral
+CHANGE = 0.1  # of a change by a command's whole range
+EFFORT = 0.05  # of a command that far from neutral
 ALONG = 0.3  # of being early or late on a path, against being beside it
 TERMINAL = 0.3  # the last step's weight against all others, standing in for what comes after
 FENCE = 3.0  # of being within the fence's margin
@@ -48,7 +51,9 @@ class Pilot:
         self._shift = np.transpose([np.interp(at + 1, at, row) for row in unit])
         self._kept = np.tile(last, (KEPT, len(KNOTS), 1))  # the first one drives
         self._ages = np.full(KEPT, PATIENCE)
-        self._lie = Lie(dt, self.times[-1], speed, len(last))
+        self._lie = Lie(1 / steps, len(last))
+        self._tracks: deque[np.ndarray] = deque(maxlen=min(max(round(RECALL / dt), 1), steps - 1))
+        self._gust = np.zeros(3)  # the rate at which the pose has lately left its tracks
         self._random = np.random.default_rng(seed)
 
     @classmethod
@@ -62,6 +67,7 @@ class Pilot:
     def reset(self, command: np.ndarray) -> None:
         """Go on from a command (m,) that something else has applied."""
         self._last = command
+        self._tracks.clear()
 
     def propose(self, limits: Limits) -> np.ndarray:
         """Plans (K, H, m): each kept one and its nudged copies, the guesses, and neutral."""
@@ -75,8 +81,9 @@ class Pilot:
 
     def choose(self, poses: np.ndarray, aim: Aim, fence: Fence) -> np.ndarray | None:
         """The command (m,) from the poses (K, H, 3) of those plans; None if they are of no use."""
-        self._lie.update(poses[-1], aim)
-        residuals = self._residuals(poses, aim, fence)
+        x, y, _ = (poses[-1, -1] - poses[-1, -2]) / self._dt / self.speed  # under neutral
+        self._lie.update(complex(x, y), poses[-1, 0, 2], aim.heading)
+        residuals = self._residuals(poses + self._gust_ahead(poses[0, 0]), aim, fence)
         costs = np.einsum("ij,ij->i", residuals, residuals)
         if not np.isfinite(costs).all():
             return None
@@ -95,9 +102,20 @@ class Pilot:
         for values in (self._kept, self._ages):
             values[[0, best]] = values[[best, 0]]
         self.track = poses[firsts[best]]
+        self._tracks.append(self.track)
         self._last = self._limits.feasible(self._kept[0, :1], self._last)[0]
         self._kept = self._shift @ self._kept
         return self._last
+
+    def _gust_ahead(self, pose: np.ndarray) -> np.ndarray:
+        """(H, 3) to add to predictions: what pushed the robot off an earlier track pushes on."""
+        if self._tracks and (age := len(self._tracks)) == self._tracks.maxlen:
+            miss = pose - self._tracks[0][age]
+            miss[2] = wrap(miss[2])
+            self._gust += (miss / (age * self._dt) - self._gust) / age
+        else:
+            self._gust[:] = 0
+        return GUST * np.outer(1 - np.exp(-self.times / GUST), self._gust)
 
     def _guesses(self) -> np.ndarray:
         """(GUESSES, knots, m): up to three moves each, from gentle to the hardest."""

@@ -40,7 +40,7 @@ class Trust:
 
     def check(self, model: Model, states: np.ndarray, commands: np.ndarray) -> None:
         """Have it predict the newest of these states (P, n), with commands (P - 1, m) between."""
-        if self.why_not or len(states) < 2 * AHEAD or states.shape[1] != len(model.states):
+        if self.why_not or len(states) < 2 * AHEAD:
             return
         with np.errstate(all="ignore"):
             miss = model.predict(states[:-AHEAD], commands[:-AHEAD], commands[-AHEAD:])[-1]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -113,8 +112,7 @@ class Controller(DkndNode):
             if sample := sample_from_message(each):
                 control.observe(sample, self._seconds())
         if self._request:
-            self._forget_request()
-            self._hand_over("the predict service is late")
+            self._give_up()
         if not (question := control.ask(self._seconds())):
             self._hand_over(control.why_not)
         elif not self._client.service_is_ready():
@@ -122,24 +120,23 @@ class Controller(DkndNode):
         else:
             # With its own past, the request cannot overtake the sample on its way to the predictor.
             request = Predict.Request(
-                commands=doubles(question.plans),
-                rollouts=len(question.plans),
+                commands=doubles(question.plan),
                 past_states=doubles(question.past_states),
                 past_commands=doubles(question.past_commands),
                 with_jacobian=question.with_jacobian,
                 states_only=True,
             )
             self._request, self._asked_at = self._client.call_async(request), self._seconds()
-            self._request.add_done_callback(partial(self._on_reply, question))
+            self._request.add_done_callback(self._on_reply)
 
-    def _on_reply(self, question: controller.Question, future: Any) -> None:
+    def _on_reply(self, future: Any) -> None:
         if future is not self._request:
             return
         self._request, reply, control = None, future.result(), self._control
         control.degraded = reply.degraded
         if not reply.success and not control.blind:
             self._hand_over(f"the predict service refused: {reply.message}")
-        elif (command := control.steer(question, reply.states, reply.jacobian)) is None:
+        elif (command := control.steer(reply.states, reply.jacobian, self._seconds())) is None:
             self._hand_over(control.why_not)
         else:
             self._send(command, "")
@@ -149,10 +146,13 @@ class Controller(DkndNode):
         """Keeps commands going out when nothing else happens."""
         now, dt = self._seconds(), self._control.dt
         if self._request and abs(now - self._asked_at) > 1.25 * dt:
-            self._forget_request()
-            self._hand_over("the predict service is late")
+            self._give_up()
         if abs(now - self._sent_at) > (1.25 if self._why_not else 2.25) * dt:
             self._fall_back(self._why_not or "samples have stopped")
+
+    def _give_up(self) -> None:
+        self._forget_request()
+        self._hand_over("the predict service is late")
 
     def _forget_request(self) -> None:
         if self._request:

@@ -12,6 +12,8 @@ import numpy as np
 from dknd_ros.sim.boat import Boat
 from dknd_ros.sim.cartpole import Cartpole, balance
 from dknd_ros.sim.plant import Plant, RandomSteps, drive
+from dknd_ros.sim.vessels import HULLS
+from dknd_ros.sim.weather import Weather
 
 
 class FigureEight:
@@ -76,6 +78,21 @@ class PositionSteps:
         return np.array([[self.target(time), 0, 0, 0]]), balance(measurement)
 
 
+class FieldDay:
+    """The demo's orders for a hull outdoors: explore, hold the start, and then follow a path."""
+
+    FOLLOW = 190.0  # s at which the path is sent
+    LAPS = 4
+
+    def __init__(self) -> None:
+        self.path = FigureEight().path
+
+    def error(self, state: np.ndarray, time: float) -> float:
+        """The distance (m) from the start, or from the path."""
+        wanted = self.path if time >= self.FOLLOW else 0
+        return float(np.min(np.abs(wanted - complex(state[3], state[4]))))
+
+
 ROBOTS: dict[str, tuple[type[Plant], type[FigureEight | PositionSteps]]] = {
     "boat": (Boat, FigureEight),
     "cartpole": (Cartpole, PositionSteps),
@@ -83,7 +100,12 @@ ROBOTS: dict[str, tuple[type[Plant], type[FigureEight | PositionSteps]]] = {
 
 
 def trial_run(robot: str, dt: float, broken: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A run to score models on, under the fallback with dither; see `drive`."""
+    """A run to score models on, at random or under the fallback with dither; see `drive`."""
+    if robot in HULLS:
+        hull = HULLS[robot](1, Weather.outdoors(1))
+        if broken:
+            hull.break_down()
+        return drive(hull, RandomSteps([-0.5, -0.5], [0.8, 0.8], range(5, 20), seed=1), 650, dt)
     plant, mission = ROBOTS[robot][0](seed=1), ROBOTS[robot][1]()
     if broken:
         plant.break_down()

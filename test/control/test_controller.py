@@ -41,9 +41,9 @@ class Loop:
                 control.set_fallback(fallback, self.now)
             command = None
             if question := control.ask(self.now):
-                past, plan = question[:2], question.plans[0]
+                past, plan = question[:2], question.plan
                 answer = control.model.predict(*past, plan), control.model.jacobian(*past, plan)
-                command = control.steer(question, *answer)
+                command = control.steer(*answer, self.now)
             self.command = control.fall_back(self.now) if command is None else command
             self.boat.step(self.wiring * self.command, 0.1)
             sent.append(self.command)

@@ -1,0 +1,177 @@
+"""Each way in which the controller stops, with real processes and config/field_day.yaml."""
+
+import fcntl
+import os
+import signal
+import subprocess
+import sys
+import termios
+
+import numpy as np
+import pytest
+from afloat import Afloat
+from geometry_msgs.msg import PoseStamped
+from hulls import quick_model
+from nav_msgs.msg import Path
+from std_msgs.msg import Float64MultiArray
+
+from dknd_ros.cli.config import shipped_config
+from dknd_ros.nodes.goals import stamped_pose
+from dknd_ros.sim.vessels import Catamaran
+
+import ros
+
+CONFIG = shipped_config("field_day")
+STREAMER = """
+import rclpy, std_msgs.msg as m
+rclpy.init()
+node = rclpy.create_node("guidance")
+out = node.create_publisher(m.Float64MultiArray, "dknd/reference", 1)
+node.create_timer(0.02, lambda: out.publish(m.Float64MultiArray(data=[0.5, 0, 0, 1e3, 0, 0.0])))
+rclpy.spin(node)
+"""
+
+
+@pytest.fixture(scope="module")
+def launched(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("safety")
+    quick_model().save(folder / "model.npz")
+    with ros.System(folder) as system:
+        system.start("recorder", config=CONFIG)
+        system.start("predictor", config=CONFIG, model_path=folder / "model.npz")
+        system.start("controller", config=CONFIG, fence_radius=12.0)
+        boat = Afloat(system, Catamaran())
+        boat.goals = system.publisher(PoseStamped, "dknd/goal", subscribers=1)
+        yield boat
+
+
+@pytest.fixture
+def boat(launched):
+    """Under way, towards a goal 10 m ahead."""
+    boat, system = launched, launched.system
+    for name in ("predictor", "controller"):
+        if system.processes[name].poll() is not None:
+            system.restart(name)
+    boat.sensing = True
+    boat.engage()
+    boat.run(2)
+    boat.goal = boat.position + 10 * np.exp(1j * boat.plant.state[5])
+    boat.each_step = lambda: boat.goals.publish(stamped_pose(boat.goal, None, "odom"))
+    boat.until(lambda: boat.driven and boat.run(3).min() > 0.1)
+    boat.each_step = lambda: None
+    return boat
+
+
+def test_it_goes_to_a_goal_shows_its_plan_and_follows_a_path(boat):
+    plans = boat.system.collect(Path, "dknd/predicted_path", 1)
+    boat.until(lambda: plans and abs(boat.position - boat.goal) < 0.3)
+    end = plans[-1].poses[-1].pose.position
+    assert plans[-1].header.frame_id == "odom" and abs(complex(end.x, end.y) - boat.goal) < 0.5
+    boat.engage()
+    corners = boat.position + np.array([3, 3 + 3j])
+    path = Path(poses=[stamped_pose(corner, None, "odom") for corner in corners])
+    boat.system.publisher(Path, "dknd/path", subscribers=1).publish(path)
+    for corner in corners:
+        boat.until(lambda corner=corner: abs(boat.position - corner) < 0.7)
+
+
+def test_the_references_publisher_dies(boat):
+    boat.system.run("guidance", [sys.executable, "-c", STREAMER])
+    boat.system.until(lambda: boat.system.node.count_publishers("dknd/reference"))
+    arrived = boat.system.collect(Float64MultiArray, "dknd/reference")
+    boat.system.until(lambda: len(arrived) > 25)
+    assert boat.run(6).any(1).all()
+    boat.system.kill("guidance")
+    assert not boat.run(12)[7:].any()  # 1 s and a step
+    boat.says("the reference is older than 1 s")
+
+
+def test_the_predictor_dies(boat):
+    boat.system.kill("predictor")
+    assert not boat.run(10)[3:].any()
+    boat.says("the predict service is")
+
+
+def test_odometry_stops_and_its_return_does_not_start_the_boat(boat):
+    boat.sensing = False
+    assert not boat.run(24)[6:].any()  # 3 of its periods, and 3 steps
+    boat.sensing = True
+    boat.says("the state was lost")
+    assert not boat.run(5).any()
+
+
+@pytest.mark.parametrize(
+    ("goal", "cause"),
+    [
+        ((complex(np.nan, 0), 0.0, "odom"), "not finite"),
+        ((0j, np.nan, "odom"), "orientation is not finite"),
+        ((0j, 0.0, "map"), "in the frame 'map', and the robot's pose in 'odom'"),
+        ((1e4 + 0j, 0.0, "odom"), "leaves the fence of 12 m"),
+    ],
+)
+def test_a_bad_goal_is_refused_by_name_and_the_one_before_it_stays(boat, goal, cause):
+    boat.goals.publish(stamped_pose(*goal))
+    boat.system.says("controller", cause)
+    before = abs(boat.position - boat.goal)
+    assert np.abs(boat.run(8)).max() <= 1 and abs(boat.position - boat.goal) < before
+
+
+def test_the_fence_is_reached(boat):
+    boat.plant.weather.current = 4 * np.exp(1j * boat.plant.state[5])
+    start = boat.goal - 10 * np.exp(1j * boat.plant.state[5])
+    boat.until(lambda: abs(boat.position - start) > 13)
+    boat.plant.weather.current = 0
+    fallback = boat.system.publisher(Float64MultiArray, "dknd/fallback", subscribers=1)
+    boat.each_step = lambda: fallback.publish(Float64MultiArray(data=[0.5, 0.5]))
+    assert not boat.run(30)[1:].any()
+    boat.each_step = lambda: None
+    boat.says("reached the fence")
+
+
+def test_a_person_takes_over_and_hands_back(boat):
+    heard = boat.heard
+    boat.engage(False)
+    boat.system.until(lambda: boat.heard == heard + 2)
+    assert not boat.command.any()
+    assert "disengaged" in boat.system.trigger("explore").message
+    boat.run(10)
+    assert boat.heard == heard + 2
+    boat.engage()
+    boat.until(lambda: boat.command.any())
+    boat.engage(False)
+    boat.run(3)
+    heard = boat.heard
+    assert boat.system.kill("controller", signal.SIGTERM) == 0
+    boat.run(3)
+    assert boat.heard == heard
+
+
+def test_the_terminal_closes(boat):
+    system = boat.system
+    system.kill("controller", signal.SIGTERM)
+    ours, theirs = os.openpty()
+    process = system.processes["controller"] = subprocess.Popen(
+        system.processes["controller"].args,
+        env=system.environment,
+        stdin=theirs,
+        stdout=theirs,
+        stderr=theirs,
+        start_new_session=True,
+        preexec_fn=lambda: fcntl.ioctl(0, termios.TIOCSCTTY, 0),
+    )
+    os.close(theirs)
+    boat.each_step = lambda: boat.goals.publish(stamped_pose(boat.goal, None, "odom"))
+    boat.until(lambda: boat.driven and boat.run(3).any(1).all())
+    boat.each_step = lambda: None
+    os.close(ours)
+    process.wait(60)
+    system.until(lambda: not boat.command.any(), patience=5)
+
+
+def test_alone_it_sends_only_neutral(system):
+    system.start("controller", config=shipped_config("boat"))
+    boat = Afloat(system, Catamaran(), dt=0.1)
+    boat.sensing = False
+    boat.until(lambda: boat.heard)
+    assert not boat.run(30).any() and boat.heard > 10
+    assert "no samples" in system.trigger("explore").message
