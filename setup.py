@@ -13,6 +13,7 @@ setup(
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=["dknd_ros*"]),
+    package_data={"dknd_ros.cli": ["templates/*"]},
     data_files=[
         ("share/ament_index/resource_index/packages", ["resource/dknd_ros"]),
         ("share/dknd_ros", ["package.xml"]),

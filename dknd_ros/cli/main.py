@@ -82,6 +82,7 @@ def build_parser() -> argparse.ArgumentParser:
     export = subcommand("export", "write a model as plain C")
     export.add_argument("model", metavar="MODEL", type=Path)
     export.add_argument("-o", "--output", metavar="DIR", type=Path, required=True)
+    export.add_argument("--history", metavar="N", type=int, help="fewer samples need less memory")
 
     demo = subcommand(
         "demo", "a field day: a simulated boat explores, holds station, follows a path and breaks"

@@ -133,8 +133,8 @@ class Model(Description):
         return scores if np.ndim(commands) == 3 else scores[0]
 
     def to_casadi(self) -> Any:
-        """The same dynamics as CasADi functions; see `symbolic.CasadiModel`. Needs casadi."""
-        from dknd_ros.model.symbolic import CasadiModel
+        """The same dynamics as CasADi functions; see `CasadiModel`. Needs casadi."""
+        from dknd_ros.model.symbolic.steps import CasadiModel
 
         return CasadiModel(self.motion, self.start, len(self.commands))
 

@@ -99,17 +99,18 @@ def test_torch_and_numpy_give_the_same_numbers(name, request):
     np.testing.assert_allclose(found + scaling.turns(windows.past[:, -1:]), expected, atol=1e-9)
 
 
-def test_casadi_gives_the_same_numbers(any_model):
+@pytest.mark.parametrize("length", [20, 170], ids=["short", "mixed"])
+def test_casadi_gives_the_same_numbers(any_model, length):
     pytest.importorskip("casadi")
     model, run = any_model
-    past, between, plan = robots.window(run)
+    past, between, plan = robots.window(run, 175, length)
     past = past + 4 * np.pi * np.isin(range(past.shape[1]), model.angles)
     symbolic = model.to_casadi()
     s, path = symbolic.initial(past, between), []
     for command in plan:
         s = symbolic.step(s, command)
         path.append(symbolic.output(s).full().ravel())
-    np.testing.assert_allclose(path, model.predict(past, between, plan), atol=1e-7)
+    np.testing.assert_allclose(path, model.predict(past, between, plan), 0, 1e-9)
 
 
 def test_a_model_cannot_be_changed(boat_model):

@@ -1,28 +1,24 @@
-"""A model as CasADi functions, for acados, do-mpc and CasADi's own solvers."""
+"""A model as a state-space system in symbols."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dknd_ros.model import arx
 from dknd_ros.model.body import Body
 from dknd_ros.model.multistep import Multistep
-from dknd_ros.model.network import Network
 from dknd_ros.model.onestep import LAYERS
 from dknd_ros.model.outdoors import Departure, Outdoors
 from dknd_ros.model.paths import Start
-
-try:
-    import casadi as ca
-except ImportError as error:
-    raise ImportError("to_casadi needs CasADi: pip install casadi") from error
+from dknd_ros.model.symbolic.parts import network_step, times, turned
 
 
-class _Form(NamedTuple):
+class Form(NamedTuple):
     """A state-space model in symbols."""
 
     s: Any
@@ -39,7 +35,7 @@ class CasadiModel:
 
     def __init__(self, motion: Body | Outdoors, start: Callable[..., Any], commands: int) -> None:
         u = ca.SX.sym("u", commands)
-        form = _outdoors(motion, u) if isinstance(motion, Outdoors) else _body(motion, u)
+        form = state_space(motion, u)
         self._start, self._initial = start, form.initial
         self.size = form.s.numel()
         self.step = ca.Function("step", [form.s, u], [form.following], ["s", "u"], ["s_next"])
@@ -50,23 +46,19 @@ class CasadiModel:
         return self._initial(self._start(past_states, past_commands))
 
 
-def _times(matrix: np.ndarray, vector: Any) -> Any:
-    return ca.mtimes(ca.sparsify(ca.DM(matrix)), vector)
+def state_space(motion: Body | Outdoors, u: Any) -> Form:
+    """In the same kind of symbols as the commands u, SX or MX."""
+    return _outdoors(motion, u) if isinstance(motion, Outdoors) else _body(motion, u)
 
 
-def _turned(vector: Any, angle: Any) -> Any:
-    cos, sin = ca.cos(angle), ca.sin(angle)
-    return ca.vertcat(cos * vector[0] - sin * vector[1], sin * vector[0] + cos * vector[1])
-
-
-def _outdoors(motion: Outdoors, u: Any) -> _Form:
+def _outdoors(motion: Outdoors, u: Any) -> Form:
     """s is the core's, then its twist, the pose, the current and the push, these on the map."""
-    twist, pose, current, push = (ca.SX.sym("w", size) for size in (3, 3, 2, 2))
-    core = _body(motion.body, ca.vertcat(u, _turned(push, -pose[2])))
+    twist, pose, current, push = (u.sym("w", size) for size in (3, 3, 2, 2))
+    core = _body(motion.body, ca.vertcat(u, turned(push, -pose[2])))
     after = ca.substitute(core.x, core.s, core.following)[:3]
-    stride = _times(motion.before, twist) + _times(motion.after, after)
-    moved = ca.vertcat(_turned(stride, pose[2] + stride[2] / 2) + motion.dt * current, stride[2])
-    layout, over_ground = motion.layout, twist + ca.vertcat(_turned(current, -pose[2]), 0)
+    stride = times(motion.before, twist) + times(motion.after, after)
+    moved = ca.vertcat(turned(stride, pose[2] + stride[2] / 2) + motion.dt * current, stride[2])
+    layout, over_ground = motion.layout, twist + ca.vertcat(turned(current, -pose[2]), 0)
     places = [*layout.pose, *layout.others, *layout.twist]
     others = (core.x[i] for i in range(3, core.x.numel()))
     x = ca.vertcat(pose, *others, over_ground)[np.argsort(places).tolist()]
@@ -77,23 +69,29 @@ def _outdoors(motion: Outdoors, u: Any) -> _Form:
         return np.concatenate([*own, start.pose, on_map.view(float)])
 
     following = ca.vertcat(core.following, after, pose + moved, current, push)
-    return _Form(ca.vertcat(core.s, twist, pose, current, push), following, x, initial)
+    return Form(ca.vertcat(core.s, twist, pose, current, push), following, x, initial)
 
 
-def _body(body: Body, u: Any) -> _Form:
+def _body(body: Body, u: Any) -> Form:
     if not isinstance(body.dynamics, Multistep):
         return _onestep(body, u)
     fitted = _multistep(body, body.dynamics, u)
     return _mixed(body, fitted, u) if body.recent else fitted
 
 
-def _mixed(body: Body, fitted: _Form, u: Any) -> _Form:
+def unmixed(n: int, m: int) -> np.ndarray:
+    """The end of s that leaves the whole prediction to the fitted model."""
+    p = arx.width(n, m)
+    return np.r_[np.zeros(p - m - 1 + p * n), np.eye(3, 1).repeat(n)]
+
+
+def _mixed(body: Body, fitted: Form, u: Any) -> Form:
     """s is the fitted model's, the adapting linear model's delays, and then what stays constant:
     that one's weights, the two shares and an offset."""
     n, m = fitted.x.numel(), u.numel()
     p, edge = arx.width(n, m), arx.LAGS * n
-    delays, weights = ca.SX.sym("d", p - m - 1), ca.SX.sym("w", p, n)
-    shares, offset = ca.SX.sym("share", n, 2), ca.SX.sym("offset", n)
+    delays, weights = u.sym("d", p - m - 1), u.sym("w", p, n)
+    shares, offset = u.sym("share", n, 2), u.sym("offset", n)
     regressors = ca.vertcat(delays[:edge], u, delays[edge:], 1)
     shifted = ca.vertcat(
         weights.T @ regressors, regressors[: edge - n], regressors[edge : p - 1 - m]
@@ -103,7 +101,7 @@ def _mixed(body: Body, fitted: _Form, u: Any) -> _Form:
 
     def initial(start: Start) -> np.ndarray:
         if not (mix := start.mix):
-            return np.r_[fitted.initial(start), np.zeros(p - m - 1 + p * n), np.eye(3, 1).repeat(n)]
+            return np.r_[fitted.initial(start), unmixed(n, m)]
         fixed = (
             mix.shares[1] * body.scaling.turns(start.newest[0]) + mix.shares[2] * start.newest[0]
         )
@@ -115,10 +113,10 @@ def _mixed(body: Body, fitted: _Form, u: Any) -> _Form:
         ca.vertcat(fitted.s, delays, constant),
         ca.vertcat(fitted.following, shifted, constant),
     )
-    return _Form(s, following, x, initial)
+    return Form(s, following, x, initial)
 
 
-def _multistep(body: Body, dynamics: Multistep, u: Any) -> _Form:
+def _multistep(body: Body, dynamics: Multistep, u: Any) -> Form:
     """s is z, then each network's state."""
     network, scaling, blend, linear = (
         dynamics.network,
@@ -126,14 +124,14 @@ def _multistep(body: Body, dynamics: Multistep, u: Any) -> _Form:
         dynamics.blend,
         dynamics.linear,
     )
-    z = ca.SX.sym("z", len(linear.A))
-    parts, following = [z], [_times(linear.A, z) + _times(linear.B, u)]
-    x = _times((1 - blend)[:, None] * linear.C, z)
+    z = u.sym("z", len(linear.A))
+    parts, following = [z], [times(linear.A, z) + times(linear.B, u)]
+    x = times((1 - blend)[:, None] * linear.C, z)
     for member in range(network.members if network else 0):
         assert network
-        state = ca.SX.sym(f"s{member}", network.size)
+        state = u.sym(f"s{member}", network.size)
         parts.append(state)
-        following.append(_network_step(network, member, state, u))
+        following.append(network_step(network, member, state, u))
         theirs = state[: len(blend)] * scaling.state_scale + scaling.state_mean
         x += theirs * (blend / network.members)
 
@@ -144,35 +142,18 @@ def _multistep(body: Body, dynamics: Multistep, u: Any) -> _Form:
         states[:, : len(blend)] += scaling.turns(start.newest) / scaling.state_scale
         return np.r_[start.z[0], states.ravel()]
 
-    return _Form(ca.vertcat(*parts), ca.vertcat(*following), x, initial)
+    return Form(ca.vertcat(*parts), ca.vertcat(*following), x, initial)
 
 
-def _network_step(network: Network, member: int, state: Any, u: Any) -> Any:
-    scaling = network.scaling
-    commands = ca.vertcat((u - scaling.command_mean) / scaling.command_scale, 1)
-    angles = [(state[i] * scaling.state_scale[i], scaling.state_scale[i]) for i in scaling.angles]
-    x = ca.vertcat(
-        state,
-        *(ca.sin(angle) / scale for angle, scale in angles),
-        *((ca.cos(angle) - 1) / scale for angle, scale in angles),
-        _times(network.mixer[member], commands),
-        1,
-    )
-    p = _times(network.inner[member], ca.fmin(ca.fmax(x, network.low), network.high))
-    h, r = network.units, network.products
-    units = [ca.tanh(p[i]) for i in range(h)] + [p[h + i] * p[h + r + i] for i in range(r)]
-    return state + _times(network.outer[member], ca.vertcat(x, *units))
-
-
-def _onestep(body: Body, u: Any) -> _Form:
+def _onestep(body: Body, u: Any) -> Form:
     arrays, indices = body.arrays, body.scaling.angles
-    x = ca.SX.sym("s", len(arrays["C"]))
+    x = u.sym("s", len(arrays["C"]))
     angles = [x[i] for i in indices]
     sines, cosines = [ca.sin(angle) for angle in angles], [ca.cos(angle) for angle in angles]
     g = ca.vertcat(*(ca.sin(x[i]) if i in indices else x[i] for i in range(x.numel())), *cosines)
     for name in LAYERS:
-        g = _times(arrays[name], ca.vertcat(g, 1))
+        g = times(arrays[name], ca.vertcat(g, 1))
         g = g if name == LAYERS[-1] else ca.fmax(g, 0)
     z = ca.vertcat(g, *angles, *sines, *cosines, 1)
-    following = _times(arrays["C"] @ arrays["A"], z) + _times(arrays["C"] @ arrays["B"], u)
-    return _Form(x, following, x, lambda start: start.newest[0])
+    following = times(arrays["C"] @ arrays["A"], z) + times(arrays["C"] @ arrays["B"], u)
+    return Form(x, following, x, lambda start: start.newest[0])

@@ -1,0 +1,77 @@
+"""`dknd export`: a model as plain C."""
+
+from __future__ import annotations
+
+import json
+import re
+import textwrap
+from argparse import Namespace
+from collections.abc import Iterable
+from importlib.resources import files
+from string import Template
+from typing import Any
+
+from dknd_ros.atomic import replace_file
+from dknd_ros.cli.output import Output, check_target
+from dknd_ros.model.model import Model, load
+from dknd_ros.model.symbolic.code import generate
+
+
+def run(args: Namespace, out: Output) -> dict[str, Any]:
+    if args.output.is_file():
+        raise OSError(f"cannot write into {args.output}: it is a file, not a folder")
+    model = load(args.model)
+    name = "dknd_" + re.sub(r"[^A-Za-z0-9]+", "_", args.model.stem).strip("_")
+    code = generate(model, name, args.history)
+    n, m = len(model.states), len(model.commands)
+    kilobytes = -(-8 * (code.sizes["w"] + code.sizes["iw"] + code.history * (n + m)) // 1000)
+    agreement = _agreement(model, code.history)
+    fields = code.sizes | {
+        "name": name,
+        "NAME": name.upper(),
+        "generated": code.text,
+        "method": model.method,
+        "dt": repr(float(model.dt)),
+        "n": n,
+        "m": m,
+        "history": code.history,
+        "kilobytes": kilobytes,
+        "states": _listed(model.states),
+        "commands": _listed(model.commands),
+        "agreement": "\n * ".join(textwrap.wrap(agreement, 95)),
+        "state": _numbers(model.scaling.state_mean),
+        "command": _numbers(model.scaling.command_mean + model.scaling.command_scale / 2),
+    }
+    args.output.mkdir(parents=True, exist_ok=True)
+    templates = files("dknd_ros.cli") / "templates"
+    paths = {f: args.output / f.replace("model", name) for f in ("model.h", "model.c", "example.c")}
+    for path in paths.values():
+        check_target(path, [args.model])
+    for template, path in paths.items():
+        text = Template((templates / template).read_text("utf-8")).substitute(fields)
+        replace_file(path, text.encode())
+    out.say(f"Wrote {', '.join(map(str, paths.values()))}.")
+    out.say(f"It works in {kilobytes} kB, and its history is {code.history}. {agreement}")
+    out.say(f"In that folder: cc -O2 example.c {name}.c -lm -o example && ./example")
+    return {"files": list(map(str, paths.values())), "name": name, "history": code.history}
+
+
+def _agreement(model: Model, history: int) -> str:
+    if "arx" not in model.core.arrays:
+        return "The predictions are those of Python's `predict` on the same samples."
+    window = model.dynamics.history
+    weather = ", though it finds the same current and wind" if history > window else ""
+    return (
+        f"For up to {window} samples, the predictions are those of Python's `predict`. Given more, "
+        f"that mixes in two simple models where they did better lately. The C does not{weather}."
+    )
+
+
+def _listed(names: Iterable[str]) -> str:
+    """Lines of a comment, which no name may end or nest."""
+    quoted = (re.sub(r"(?<=[*/?])(?=[*/?])", " ", json.dumps(name)) for name in names)
+    return "\n".join(f" *   {i} {name}" for i, name in enumerate(quoted))
+
+
+def _numbers(values: Iterable[float]) -> str:
+    return ", ".join(f"{value:.3g}" for value in values)

@@ -1,0 +1,150 @@
+"""`model.weather.estimate` in symbols. A vector in the plane is a pair of columns."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from dknd_ros.model import weather
+from dknd_ros.model.paths import Arrays
+from dknd_ros.model.symbolic.parts import held, picked
+
+
+def estimate(
+    twist: Any, heading: Any, commands: Any, first: Any, arrays: Arrays, dt: float, window: int
+) -> list[Any]:
+    """The current and the push (window + 1, 2): at the last samples, then for the forecast.
+
+    twist (T, 3), heading (T,) and commands (T - 1, m) are a track's, given from row `first` on.
+    """
+    size, stride = twist.size1(), weather.stride_of(dt)
+    centres = np.arange(size - 1 - stride, stride - 2, -stride)[::-1]
+    count, speed = len(centres), arrays["usual"][0]
+    if not count:
+        return [ca.MX.zeros(window + 1, 2)] * 2
+    whole = ca.DM(centres + 1 - stride) >= first  # the blocks that lie within what was given
+    blocks = _Blocks(twist, heading, commands, centres, arrays, dt)
+    times = np.r_[np.arange(count), count + weather.AHEAD]
+    apart = abs(times[:, None] - times[:-1])
+    of_current, calm = weather.Prior(speed, np.zeros(1))(apart)
+    noise = [np.r_[row, np.zeros(count)][apart[:-1].astype(int)] for row in arrays["noise"]]
+    kept, counted = ca.repmat(whole, 3), ca.vertcat(whole, 1)
+    among = ca.diagcat(*(ca.sparsify(ca.DM(part)) for part in noise)) * (kept @ kept.T)
+    among += ca.diag(1 - kept)
+
+    current = push = ca.MX.zeros(count + 1, 2)
+    for _ in range(weather.ROUNDS):
+        gusts = weather.LULL + weather.GUSTS * ca.norm_2(counted.T @ push) / ca.sum1(counted)
+        of_push = calm + (gusts**2 - weather.LULL**2) * np.exp(-apart / weather.GUST_TIME)
+        misses, *effects = (kept * part for part in blocks.evidence(current[:-1, :]))
+        pairs = list(zip(effects, (ca.MX(ca.DM(of_current)), of_push)))
+        total = among + sum((by @ by.T) * ca.repmat(prior[:-1, :], 3, 3) for by, prior in pairs)
+        weights = ca.solve(total, misses, "ldl")
+        current, push = (prior @ sum(ca.vertsplit(by * weights, count)) for by, prior in pairs)
+
+    at = np.r_[centres, size + (weather.AHEAD + 1) * stride]
+    samples = np.append(np.arange(size - window, size), at[-1])
+    between = ca.sparsify(ca.DM([np.interp(samples, at, unit) for unit in np.eye(count + 1)]).T)
+    return [between @ held(part, count - ca.sum1(whole)) for part in (current, push)]
+
+
+class _Blocks:
+    """`weather.Blocks`. What is known at each step of each block has the shape (steps, J)."""
+
+    def __init__(
+        self,
+        twist: Any,
+        heading: Any,
+        commands: Any,
+        centres: np.ndarray,
+        arrays: Arrays,
+        dt: float,
+    ) -> None:
+        stride, steps = weather.stride_of(dt), commands.size1()
+        self._rows = centres[:, None] + np.arange(1 - stride, stride)
+        self._kernel, self._windage = ca.DM(weather.kernel(stride)), arrays["windage"]
+        self._speed, turning, acceleration, spin = arrays["usual"]
+        self._units = dt * np.array([acceleration, acceleration, spin])
+        facing = ca.horzcat(ca.cos(heading), ca.sin(heading))
+        self._change = ca.vec(self._mean(ca.diff(twist, 1, 0)) @ np.diag(1 / self._units))
+        self._turned = self._mean(ca.diff(facing, 1, 0))
+
+        weights = np.hanning(stride // 2 * 2 + 2)[1:-1]
+        near = np.arange(steps)[:, None] + np.arange(len(weights)) + 1 - len(weights) // 2
+        smooth = ca.horzcat(
+            *(
+                self._gathered(column, near.clip(0, steps)).T @ (weights / weights.sum())
+                for column in ca.horzsplit(ca.horzcat(twist, facing))
+            )
+        )
+        self._facing = self._mean(smooth[:, 3:])
+        scaled = ((commands.T - arrays["command_mean"]) / ca.MX(arrays["command_scale"])).T
+        late = [
+            picked(scaled, np.maximum(np.arange(steps) - lag, 0))
+            for lag in (0, stride // 2, stride)
+        ]
+        blended = (late[0] + late[1]) / 2
+        self._steps = [
+            self._gathered(column, self._rows)
+            for column in ca.horzsplit(ca.horzcat(smooth, blended))
+        ]
+        self._steps[2] /= turning
+        u = ca.horzsplit(blended)
+        pairs = [(u[i], u[j]) for i, j in zip(*np.triu_indices(len(u), 1))]
+        fixed = ca.horzcat(
+            ca.DM.ones(steps),
+            *late,
+            *(ca.fabs(one - knot) for one in u for knot in weather.KNOTS),
+            *(a * b for a, b in pairs),
+            *(a * b * a for a, b in pairs),
+            *(a * b * b for a, b in pairs),
+        )
+        moving, still = np.split(arrays["hull"], [-fixed.size2()])
+        self._fixed, self._effect = ca.vec(self._mean(fixed @ still)), self._hull(moving)
+
+    def evidence(self, current: Any) -> tuple[Any, Any, Any]:
+        """Under a current (J, 2): the misses (3 J,), signal after signal, and how they depend on
+        the current and on the push, (3 J, 2) each."""
+
+        def effect(shift: np.ndarray) -> Any:
+            return self._effect((current.T + shift).T, *self._steps)
+
+        step = 0.01 * self._speed
+        slopes = ca.horzcat(*((effect(d) - effect(-d)) / (2 * step) for d in step * np.eye(2)))
+        misses = self._change + ca.sum2(slopes * ca.repmat(current, 3))
+        misses -= effect(np.zeros(2)) + self._fixed
+        by_current = slopes + _in_robots_frame(self._turned, [*1 / self._units[:2], 0])
+        return misses, by_current, _in_robots_frame(self._facing, [1, *self._windage])
+
+    def _hull(self, weights: np.ndarray) -> ca.Function:
+        """The accelerations (3 J,) from those of `Blocks.terms` that depend on the current."""
+        current = ca.MX.sym("current", len(self._rows), 2)
+        given = [ca.MX.sym("steps", *self._rows.T.shape) for _ in self._steps]
+        surge, sway, turn, cos, sin, *commands = given
+        along_x, along_y = (ca.repmat(current[:, i].T, surge.size1()) for i in (0, 1))
+        x = [
+            (surge - cos * along_x - sin * along_y) / self._speed,
+            (sway + sin * along_x - cos * along_y) / self._speed,
+            turn,
+        ]
+        products = [one * factor for one in x for factor in (*map(ca.fabs, x), *commands)]
+        crossed = [x[i] * x[(i + 1) % 3] for i in range(3)]
+        terms = ca.vertcat(*(self._kernel.T @ term for term in (*x, *products, *crossed)))
+        return ca.Function("hull", [current, *given], [ca.vec(terms.T @ weights)])
+
+    def _mean(self, series: Any) -> Any:
+        """(J, k) from k values for each step."""
+        columns = ca.horzsplit(series)
+        return ca.vertcat(*(self._kernel.T @ self._gathered(c, self._rows) for c in columns)).T
+
+    @staticmethod
+    def _gathered(column: Any, rows: np.ndarray) -> Any:
+        return ca.reshape(column[rows.ravel().tolist()], *rows.T.shape)
+
+
+def _in_robots_frame(ahead: Any, gains: list[float]) -> Any:
+    """(3 J, 2): takes a vector on the map to its parts ahead, abeam and abeam, times the gains."""
+    abeam = ca.horzcat(-ahead[:, 1], ahead[:, 0])
+    return ca.vertcat(gains[0] * ahead, gains[1] * abeam, gains[2] * abeam)
