@@ -32,10 +32,11 @@ def episodes(path):
     return sample(log, Sampling([], dt=0.2, **log.choice().settings)).episodes
 
 
-def check(episode, least=300):
+def check(episode, least=300, first=0):
     """To the resolution of the coarsest log: cm/s, 1e-7 degrees, and µs of PWM."""
-    (states, commands), (true_states, true_commands) = episode, autopilots.run()
-    assert least <= len(states) <= 300
+    states, commands = episode
+    true_states, true_commands = (part[first:] for part in autopilots.run())
+    assert least <= first + len(states) <= 300
     errors = states - true_states[: len(states), -states.shape[1] :]
     errors[:, -3:-1] -= errors[0, -3:-1]  # the origin does not matter
     errors[:, -1] = np.angle(np.exp(1j * errors[:, -1]))
@@ -143,7 +144,7 @@ def test_a_reboot_or_the_wrap_of_a_32_bit_stamp_does_not_shuffle_telemetry(writt
     ]
     first, second = episodes(written("tlog", rows=[*late, *autopilots.rows()]))
     check(first)
-    check(second)
+    check(second, first=1)  # the pose has jumped, which could be a spike until the next reading
 
 
 def test_the_files_of_ulog2csv_need_no_signal_named_either(written, tmp_path):
