@@ -38,7 +38,7 @@ def prior(table: np.ndarray, n: int) -> np.ndarray:
 
 
 def solved(sums: np.ndarray, scaling: Scaling) -> np.ndarray:
-    """Weights (..., n, p) that give the next state in the user's units, from sums (..., p, p + n)."""
+    """Weights (..., n, p) for the next state in the user's units, from sums (..., p, p + n)."""
     n, p = len(scaling.state_mean), sums.shape[-2]
     mean = np.r_[np.tile(scaling.state_mean, LAGS), np.tile(scaling.command_mean, LAGS), 0]
     scale = np.r_[np.tile(scaling.state_scale, LAGS), np.tile(scaling.command_scale, LAGS), 1]

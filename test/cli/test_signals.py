@@ -86,7 +86,9 @@ def test_a_pose_by_flags_by_config_and_from_a_buffer_gives_the_model_of_the_arra
     ):
         assert not dknd("fit", *words, *LINEAR)["notes"]
         check(from_arrays)
-    for log in ("log.csv", "buffer.csv"):
+    write({name: values[:80] for name, values in RUN.items()}, "short.csv")
+    write_buffer(Path("kept.csv"), sampling, sample_log(Path("short.csv"), sampling).samples)
+    for log in ("short.csv", "kept.csv"):
         assert max(ratios(dknd("evaluate", "model.npz", log))) < 1
     dknd("fit", "buffer.csv", "--pose", *POSE, *LINEAR)
     assert dknd_ros.load("model.npz").states == tuple(POSE)
@@ -125,7 +127,8 @@ def test_an_autopilots_log_needs_no_flag_and_prints_flags_that_do_the_same(dknd,
     flags = result["text"].partition("change them:\n\n")[2].partition("\n\n")[0]
     dknd("fit", log, *shlex.split(flags.replace("\\\n", "")), *LINEAR)
     assert Path("model.npz").read_bytes() == model
-    assert dknd("evaluate", "model.npz", log)["logs"][0]["samples"] == 300
+    short = autopilots.WRITERS[form](Path(f"short.{form}"), autopilots.rows(60))
+    assert dknd("evaluate", "model.npz", short)["logs"][0]["samples"] == 60
 
 
 def test_files_of_topics_are_joined_within_each_folder(dknd):
