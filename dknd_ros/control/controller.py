@@ -21,14 +21,13 @@ from dknd_ros.control.pilot import Pilot
 from dknd_ros.control.route import Route
 from dknd_ros.data.readings import SECOND
 from dknd_ros.data.samples import Sample
-from dknd_ros.model.model import Model
+from dknd_ros.model.model import LONGEST_HISTORY, Model
 
 STALE = 0.5  # s, or 5 steps if that is longer, after which a state or a fallback no longer counts
 OUTAGE = 3.0  # s without a state that a goal survives: a GPS may miss a fix or two
 DEGRADED_LIMIT = 0.7  # of the limits: enough to hold against weather on a weakened thruster
 CHANGE_WEIGHT = 5.0  # a change by a fifth of a command's range costs as much as a state's usual one
 JUMP = 100.0  # m between two samples, which is another map and no motion
-PAST = 600 + trust.AHEAD  # samples kept: the most that any model looks back over, and a check
 
 
 class Question(NamedTuple):
@@ -55,7 +54,7 @@ class Controller:
         self.explorer: explorer.Explorer | None = None
         self.why_not = self.trust.why_not
         self.track = np.zeros((0, 3))  # the poses that the last plan leads to
-        self.past: deque[Sample] = deque(maxlen=PAST)
+        self.past: deque[Sample] = deque(maxlen=LONGEST_HISTORY)
         self._settings, self._seed, self._tell = settings, seed, tell
         self._stale = max(STALE, 5 * self.dt)
         self._fallback = Fallback(per_command(settings, "dither", 0.0), self.dt, self._stale, seed)
@@ -129,7 +128,7 @@ class Controller:
             self.trust.consider(self.model, self._count)
             due = self.engaged and not self.explorer and self._count % (trust.AHEAD // 2) == 0
             if due and self._describes(self.model):
-                self.trust.check(self.model, *self._history(self.model.history + trust.AHEAD))
+                self.trust.check(self.model, *self._history(trust.SPAN))
         if self.explorer:
             self._mind_exploring(self.explorer)
 
@@ -205,7 +204,7 @@ class Controller:
     def _explore(self, driver: explorer.Explorer, limits: Limits) -> np.ndarray | None:
         centre, heading = self.fence.centre or 0j, self.past[-1].state[self.pose[2]]
         home, plans = np.array([centre.real, centre.imag, 0]), driver.propose(limits, self.blind)
-        poses = None if self.blind else self._poses(plans) - home
+        poses = self._poses(plans) - home if len(plans) > 1 else None
         if poses is not None and not np.isfinite(poses).all():
             return None
         command = driver.choose(poses, self._position - centre, heading, not self.trust.why_not)

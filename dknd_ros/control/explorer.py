@@ -26,12 +26,13 @@ ROOM = 25.0  # m, the radius that stands in where there is no fence
 HOME = 0.4  # of the radius; beyond it, getting back soon counts more than learning
 EDGE = 0.8  # of the radius; beyond it only a trusted model may use the motors
 FEATURES = 150  # random waves that stand in for the process's kernel
+WIDTH = 1.5  # the kernel's, in standard deviations: a hull's response is smooth over that
 SEEN = 3.0  # s that a command must spend in the outer half of each side of its range
 SECTORS = 6  # headings to have faced, for current and wind to be told from the hull
 
 
 class Explorer:
-    """Call `propose`, predict those plans if there is a model, and hand their poses to `choose`."""
+    """Call `propose`, predict those plans if there are several, and hand the poses to `choose`."""
 
     def __init__(
         self, names: Sequence[str], limits: Limits, dt: float, radius: float, seed: int = 0
@@ -101,9 +102,8 @@ class Explorer:
         best, limits = 0, self._full
         if poses is not None:
             points = self._described(poses)
-            if len(poses) > 1:
-                best = int(np.argmax(self._gains(points) - self._straying(poses)))
-            self._points.append(points[best, 0])
+            best = int(np.argmax(self._gains(points) - self._straying(poses)))
+            self._points.extend(points[best, : self._holds[best]])
             self.track = poses[best]
         if not self._left:
             self._left = self._held = int(self._holds[best])
@@ -142,6 +142,3 @@ class Explorer:
         """(K,): how far each plan goes beyond home, in tenths of the radius, squared."""
         beyond = np.hypot(poses[..., 0], poses[..., 1]) / self._radius - HOME
         return np.mean(np.square(10 * np.maximum(beyond, 0)), 1)
-
-
-WIDTH = 1.5

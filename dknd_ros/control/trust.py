@@ -9,10 +9,13 @@ from typing import Any
 import numpy as np
 
 from dknd_ros.model.model import Model
+from dknd_ros.model.multistep import HISTORY
 from dknd_ros.model.scaling import wrap
 
 GOOD_ENOUGH = 0.6  # a model's held-out error, as a share of repeating the last state's
 AHEAD = 10  # steps over which a prediction is checked, every half as many
+# Samples in a check. From a longer past a lost model leans on simpler rivals, and so would pass.
+SPAN = HISTORY + AHEAD
 CHECKS = 5  # the median of so many decides, so one wave or one bump does not
 LOST = 1.5  # a miss, as a multiple of how far the robot usually moves in that time
 
