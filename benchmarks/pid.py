@@ -1,6 +1,7 @@
-"""PID with line-of-sight guidance for the simulated hulls, tuned on the simulator itself."""
+"""PID with line-of-sight guidance for the simulated hulls, tuned on the simulator itself.
 
-from functools import cache
+python -m benchmarks.pid  # tunes again, and prints what TUNED holds
+"""
 
 import numpy as np
 
@@ -25,6 +26,12 @@ GUESS = {
     "heading_sum": 0.1,
     "forward": 0.8,  # feeds the path's turn forward; on station, throttle for the rudder's sake
     "smoothing": 0.5,
+}
+TUNED = {
+    ("catamaran", "hold"): "1.65 3.88 0.137 2.75 2.64 0.292 4.19 2.73 0.833 4.12 0.0612",
+    ("catamaran", "follow"): "1.4 9.72 0.6 1.98 3.3 0.929 3.72 3.16 0.0118 1.07 0.81",
+    ("monohull", "hold"): "3.93 1.84 0.557 0.348 1.57 0.0428 24.2 5.99 0.0154 0.719 0.153",
+    ("monohull", "follow"): "7.84 0.238 0.154 0.642 0.249 0.0702 6.48 1.12 0.0118 3.74 16.2",
 }
 
 
@@ -106,9 +113,12 @@ def _errors(hull, task, gains, seed):
     return np.sqrt(np.mean(np.square(errors[len(errors) * 2 // 5 :]), 0))
 
 
-@cache
-def tuned(hull, task, rounds=7, count=200):
-    """Gains (len(GUESS), 1) by the cross-entropy method, in four weathers that no test uses."""
+def tuned(hull, task):
+    return np.array(TUNED[hull, task].split(), float)[:, None]
+
+
+def tune(hull, task, rounds=7, count=200):
+    """Gains (len(GUESS),) by the cross-entropy method, in four weathers that no test uses."""
     random, mean, spread = np.random.default_rng(0), np.log(list(GUESS.values()))[:, None], 1.0
     for _ in range(rounds):
         logs = mean + spread * random.standard_normal((len(GUESS), count))
@@ -116,4 +126,9 @@ def tuned(hull, task, rounds=7, count=200):
         best = logs[:, np.argsort(errors)[: count // 10]]
         mean, spread = best.mean(1, keepdims=True), 1.2 * best.std(1, keepdims=True)
     print(f"PID for the {hull} to {task}: {errors.min():.3f} m while tuning", flush=True)
-    return np.exp(best[:, :1])
+    return np.exp(best[:, 0])
+
+
+if __name__ == "__main__":
+    for hull, task in TUNED:
+        print(*(f"{gain:.3g}" for gain in tune(hull, task)))
