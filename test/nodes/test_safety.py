@@ -56,10 +56,19 @@ def boat(launched):
     boat.engage()
     boat.run(2)
     boat.goal = boat.position + 10 * np.exp(1j * boat.plant.state[5])
-    boat.each_step = lambda: boat.goals.publish(stamped_pose(boat.goal, None, "odom"))
-    boat.until(lambda: boat.driven and boat.run(3).min() > 0.1)
-    boat.each_step = lambda: None
+    get_under_way(boat)
     return boat
+
+
+def get_under_way(boat):
+    def send_goal():
+        boat.goals.publish(stamped_pose(boat.goal, None, "odom"))
+        boat.system.predict([0, 0])  # so that a busy machine's predictor does not fall behind
+
+    boat.each_step = send_goal
+    boat.until(lambda: boat.driven and abs(boat.position - boat.goal) < 9.5)
+    boat.until(lambda: boat.driven and boat.run(3).any(1).all())
+    boat.each_step = lambda: None
 
 
 def test_it_goes_to_a_goal_shows_its_plan_and_follows_a_path(boat):
@@ -160,9 +169,7 @@ def test_the_terminal_closes(boat):
         preexec_fn=lambda: fcntl.ioctl(0, termios.TIOCSCTTY, 0),
     )
     os.close(theirs)
-    boat.each_step = lambda: boat.goals.publish(stamped_pose(boat.goal, None, "odom"))
-    boat.until(lambda: boat.driven and boat.run(3).any(1).all())
-    boat.each_step = lambda: None
+    get_under_way(boat)
     os.close(ours)
     process.wait(60)
     system.until(lambda: not boat.command.any(), patience=5)

@@ -1,0 +1,94 @@
+"""Exploring, goals and paths on a simulated hull, with a fixed model or none."""
+
+import numpy as np
+import pytest
+from hulls import quick_model
+
+from dknd_ros.cli.config import read_config, shipped_config
+from dknd_ros.data.samples import Sample
+from dknd_ros.parameters import resolve
+from dknd_ros.sim.vessels import Catamaran
+from dknd_ros.sim.weather import Weather
+
+pytest.importorskip("daqp")
+
+from dknd_ros.control.controller import Controller  # noqa: E402
+from dknd_ros.control.route import Route  # noqa: E402
+
+FIELD_DAY = read_config(shipped_config("field_day"), "controller")
+
+
+class Loop:
+    def __init__(self, model=None, weather=None, **changes):
+        self.events, self.boat = [], Catamaran(weather=weather)
+        settings = resolve("controller", FIELD_DAY | changes)
+        self.control = Controller(settings, tell=self.events.append)
+        self.control.model, self.control.pose = model, (3, 4, 5)
+        self.steps, self.command = 0, np.zeros(2)
+        self.run(0.2)
+
+    @property
+    def now(self):
+        return self.steps / 5
+
+    def run(self, seconds):
+        """The commands that were sent, and the positions that they led to."""
+        control, sent, positions = self.control, [], []
+        for _ in range(round(5 * seconds)):
+            self.steps += 1
+            state, time = self.boat.measure()[:6], self.steps * 2 * 10**8
+            control.observe(Sample(self.steps, 0, time, state, self.command), self.now)
+            command = control.steer((), (), self.now) if control.ask(self.now) else None
+            self.command = control.fall_back(self.now) if command is None else command
+            self.boat.step(self.command, 0.2)
+            sent.append(self.command)
+            positions.append(complex(*self.boat.state[3:5]))
+        return np.array(sent), np.array(positions)
+
+
+def test_without_a_model_it_explores_gently_and_ends_by_naming_what_is_missing():
+    loop = Loop()
+    loop.control.explore(loop.now)
+    sent, positions = loop.run(141)
+    assert np.abs(sent[:5]).max() < 0.35 and np.abs(sent).max() == pytest.approx(0.5)
+    assert np.abs(positions).max() < 20 and not sent[-1].any()
+    assert "time limit: strong reverse thrust not seen on thrusters/port" in loop.events[-1]
+
+
+def test_it_stops_short_of_the_fence_if_it_cannot_yet_steer_back():
+    loop = Loop(weather=Weather(current=1.0))
+    loop.control.explore(loop.now)
+    sent, positions = loop.run(40)
+    assert sent[np.abs(positions) < 19].any() and not sent[np.abs(positions) > 21].any()
+    assert "reached the fence" in loop.events[-1]
+
+
+def test_with_a_model_it_tries_everything_near_its_start_and_goes_back_there():
+    loop = Loop(quick_model(), Weather.outdoors(1))
+    loop.control.explore(loop.now)
+    assert np.abs(loop.run(140)[1]).max() < 25
+    assert abs(loop.run(30)[1][-1]) < 0.5
+    assert "explored" in loop.events[-1] and "not seen" not in loop.events[-1]
+
+
+def test_it_reaches_a_goal_abeam_within_its_rate_and_takes_the_goals_heading():
+    loop = Loop(quick_model(), command_rate=[1.5])
+    loop.control.set_route(Route([2j], heading=2.0), loop.now)
+    sent, positions = loop.run(30)
+    assert np.abs(np.diff(sent, axis=0)).max() <= 0.3 + 1e-9
+    heading = np.mean([sample.state[5] for sample in loop.control.past][-100:])
+    assert abs(positions[-100:].mean() - 2j) < 0.2 and heading == pytest.approx(2, abs=0.4)
+
+
+def test_in_a_current_it_lies_along_it_whatever_heading_the_goal_has():
+    loop = Loop(quick_model(), Weather(current=0.3j))
+    loop.control.set_route(Route([0j], heading=0.0), loop.now)
+    assert np.abs(loop.run(35)[1][-25:]).max() < 0.3
+    assert abs(np.sin(loop.boat.state[5])) > 0.9
+
+
+def test_it_follows_a_path_at_the_speed_that_is_set():
+    loop = Loop(quick_model(), cruise_speed=0.5)
+    loop.control.set_route(Route([0j, 20]), loop.now)
+    positions = loop.run(15)[1][-26:]
+    assert (positions[-1] - positions[0]) / 5 == pytest.approx(0.5, abs=0.08)
