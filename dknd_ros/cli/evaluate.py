@@ -57,9 +57,7 @@ def run(args: Namespace, out: Output) -> dict[str, Any]:
     if args.report:
         from dknd_ros.cli.report import page  # loads matplotlib
 
-        of_logs = [
-            f"{path.name}: {' '.join(log.notes)}" for path, log in zip(args.logs, logs) if log.notes
-        ]
+        of_logs = [f"{log.path.name}: {' '.join(log.notes)}" for log in logs if log.notes]
         title = f"{args.model.name} on {', '.join(path.name for path in args.logs)}"
         table = [list(COLUMNS.values()), *rows]
         html = page(evaluation, title, caption, table, notes + of_logs)

@@ -88,7 +88,8 @@ class Model(Description):
     ) -> np.ndarray:
         """(H, n): the H states after the newest. Angles go on from it without wrapping."""
         plans = self.checked_plans(commands)
-        states = self.rollout(self.start(past_states, past_commands), plans, False).states
+        start = self.start(past_states, past_commands)
+        states = self.rollout(start, plans, False, doubted=False).states
         return states if np.ndim(commands) == 3 else states[0]
 
     def jacobian(
@@ -205,13 +206,14 @@ class Model(Description):
             raise ModelError(f"commands must be (H, {m}) or (K, H, {m}), not {plans.shape}")
         return plans if plans.ndim == 3 else plans[None]
 
-    def rollout(self, start: Any, plans: np.ndarray, jacobian: bool) -> Paths:
+    def rollout(self, start: Any, plans: np.ndarray, jacobian: bool, doubted: bool = True) -> Paths:
+        """Only `doubted` paths hold what `doubts` needs."""
         count, horizon, _ = plans.shape
         single = count >= _MANY and not jacobian and self._body.recent
         plans = plans.astype(np.float32 if single else float, copy=False)
         parts = -(-count // (max(1, _JACOBIAN_CHUNK // horizon) if jacobian else _CHUNK))
         chunks = np.array_split(plans, parts) if parts > 1 else [plans]
-        paths = Paths.joined([self.motion.rollout(start, some, jacobian) for some in chunks])
+        paths = Paths.joined([self.motion.rollout(start, c, jacobian, doubted) for c in chunks])
         return paths._replace(states=paths.states.astype(float, copy=False))
 
     def doubts(self, start: Any, paths: Paths, plans: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

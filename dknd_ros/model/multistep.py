@@ -44,7 +44,12 @@ class Multistep:
         return Start(past[:, -1], np.concatenate(z, 1), state, surprise)
 
     def rollout(
-        self, start: Start, plans: np.ndarray, jacobian: bool, feedback: Feedback | None = None
+        self,
+        start: Start,
+        plans: np.ndarray,
+        jacobian: bool,
+        doubted: bool = True,
+        feedback: Feedback | None = None,
     ) -> Paths:
         """Plans (K, H, m) from one start, or from one each, in the plans' precision."""
         (count, horizon, m), dtype, n = plans.shape, plans.dtype, len(self.blend)
@@ -73,6 +78,8 @@ class Multistep:
         if jacobian:
             slopes = run.jacobian() * share[:, None] if run else np.zeros((count, 1, 1, 1))
             slopes = slopes + _toeplitz(effects)
+        if not doubted:
+            return Paths(states.transpose(2, 0, 1), slopes, np.zeros((count, 0, n)))
         each -= each.sum(1, keepdims=True) / members
         spread = np.sqrt(np.einsum("henk,henk->hnk", each, each))
         spread *= (self.blend * self._scaling.state_scale / members**0.5)[:, None].astype(dtype)

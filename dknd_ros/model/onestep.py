@@ -46,7 +46,12 @@ class OneStep:
         return Start(past[:, -1], lift(self._layers, past[:, -1], self._angles)[0])
 
     def rollout(
-        self, start: Start, plans: np.ndarray, jacobian: bool, feedback: Feedback | None = None
+        self,
+        start: Start,
+        plans: np.ndarray,
+        jacobian: bool,
+        doubted: bool = True,
+        feedback: Feedback | None = None,
     ) -> Paths:
         """Plans (K, H, m) from one start, or from one each."""
         count, horizon, m = plans.shape

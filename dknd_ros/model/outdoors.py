@@ -66,10 +66,13 @@ class Outdoors:
         drift = (start.current + complex(*(pushed - still)[:2])) * cmath.exp(1j * start.pose[2])
         return np.array([drift.real, drift.imag])
 
-    def rollout(self, start: Departure, plans: np.ndarray, jacobian: bool) -> Paths:
+    def rollout(
+        self, start: Departure, plans: np.ndarray, jacobian: bool, doubted: bool = True
+    ) -> Paths:
         (count, horizon, _), layout = plans.shape, self.layout
         feedback = self._turning_push(start, count, plans.dtype)
-        core = self.body.rollout(start.core, _with_push(plans, start.push), jacobian, feedback)
+        pushed = _with_push(plans, start.push)
+        core = self.body.rollout(start.core, pushed, jacobian, doubted, feedback)
         own = core.states.transpose(1, 2, 0)  # (H, ·, K)
         steps = self._strides(start.core.newest[0, :3, None], own[:, :3])
         heading, moved = travelled(*steps.swapaxes(0, 1))
@@ -83,9 +86,8 @@ class Outdoors:
         if core.jacobian is not None:
             slopes = self._jacobian(start, core.jacobian, steps, heading).transpose(2, 0, 1, 3)
         # The core's paths go along, for `doubts`.
-        return Paths(
-            states.transpose(2, 0, 1), slopes, np.concatenate([core.states, core.disagreement], 2)
-        )
+        along = [core.states] * doubted + [core.disagreement]
+        return Paths(states.transpose(2, 0, 1), slopes, np.concatenate(along, 2))
 
     def doubts(
         self, start: Departure, paths: Paths, plans: np.ndarray

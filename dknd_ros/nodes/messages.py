@@ -25,7 +25,9 @@ _ERRORS = ("held_out_error", "lifted_error", "baseline_error")
 
 def doubles(values: Any) -> array:
     """For a float64[] field; rclpy takes an ndarray a hundred times more slowly."""
-    return array("d", np.asarray(values, float).tobytes())
+    result = array("d", [0.0]) * np.size(values)
+    np.frombuffer(result).reshape(np.shape(values))[...] = values  # one copy, in any layout
+    return result
 
 
 def to_stamp(time: int) -> Time:

@@ -62,6 +62,8 @@ class Predictor(DkndNode):
                 request.past_states,
                 request.past_commands,
                 request.with_jacobian,
+                request.states_only,
+                request.wanted_states,
             )
         except ModelError as error:
             self._refusals += 1

@@ -25,7 +25,7 @@ class Answer(NamedTuple):
     time: int  # ns of the sample that it starts from; 0 for a past that came with the request
     states: np.ndarray  # (K, H, n)
     jacobian: np.ndarray  # (K, H, n, H m), or empty
-    bounds: np.ndarray  # (H, n), the median over the rollouts, which a few wild ones leave alone
+    bounds: np.ndarray  # (H, n) or empty; the median over the rollouts, which a few wild ones spare
     novelty: np.ndarray  # (K,)
 
 
@@ -38,7 +38,8 @@ class Server:
         self._start: tuple[Model, Sample, Any] | None = None  # kept between samples
 
     def add(self, sample: Sample) -> None:
-        if self.samples and not sample.follows(self.samples[-1]):
+        last = self.samples[-1] if self.samples else None
+        if last and not (sample.follows(last) and _sizes(sample) == _sizes(last)):
             self.samples.clear()
         self.samples.append(sample)
         # While someone asks at every sample, the start is ready before the question comes.
@@ -64,6 +65,8 @@ class Server:
         past_states: Sequence[float] = (),
         past_commands: Sequence[float] = (),
         with_jacobian: bool = False,
+        states_only: bool = False,
+        wanted_states: Sequence[int] = (),
     ) -> Answer:
         """The fields of the Predict service, flat. Raises ModelError with the cause."""
         model = self.model
@@ -76,6 +79,8 @@ class Server:
                 f"commands holds {len(commands)} numbers, which is not {rollouts} rollouts of "
                 f"one or more steps of {m} commands"
             )
+        if len(wanted_states) > n or any(i >= n for i in wanted_states):
+            raise ModelError(f"wanted_states must be at most {n} indices below {n}")
         size = rollouts * horizon * n * (1 + with_jacobian * horizon * m)
         for what, amount, limit in (
             ("the horizon", horizon, MAX_HORIZON),
@@ -91,15 +96,20 @@ class Server:
                 time, start = 0, _given_start(model, past_states, past_commands)
             else:
                 time, start = self._live_start(model, now)
-            paths = model.rollout(start, plans, with_jacobian)
-            jacobian = np.zeros(0) if paths.jacobian is None else paths.jacobian
-            bounds, novelty = model.doubts(start, paths, plans)
-            total = bounds.sum() + novelty.sum() + paths.states.sum() + jacobian.sum()
+            paths = model.rollout(start, plans, with_jacobian, doubted=not states_only)
+            wanted = list(wanted_states) or slice(None)
+            states, jacobian = paths.states[:, :, wanted], np.zeros(0)
+            if paths.jacobian is not None:
+                jacobian = paths.jacobian[:, :, wanted]
+            bounds = novelty = np.zeros(0)
+            if not states_only:
+                bounds, novelty = model.doubts(start, paths, plans)
+                bounds = (_median(bounds) if rollouts > 1 else bounds[0])[:, wanted]
+            total = bounds.sum() + novelty.sum() + states.sum() + jacobian.sum()
         require(
             np.isfinite(total), "the prediction overflowed: the plan or the past is too extreme"
         )
-        typical = np.median(bounds, 0) if rollouts > 1 else bounds[0]
-        return Answer(time, paths.states, jacobian, typical, novelty)
+        return Answer(time, states, jacobian, bounds, novelty)
 
     def check(self) -> np.ndarray | None:
         """The newest sample (n,) as predicted CHECK_AHEAD steps before it, if that is known."""
@@ -131,12 +141,24 @@ class Server:
         return self._start[2]
 
     def _fits(self, model: Model) -> bool:
-        sizes = {(len(sample.state), len(sample.command)) for sample in self.samples}
-        return sizes == {(len(model.states), len(model.commands))}
+        return bool(self.samples) and _sizes(self.samples[-1]) == (
+            len(model.states),
+            len(model.commands),
+        )
 
     def _arrays(self) -> tuple[np.ndarray, np.ndarray]:
         states = np.array([sample.state for sample in self.samples])
         return states, np.array([sample.command for sample in self.samples])[1:]
+
+
+def _sizes(sample: Sample) -> tuple[int, int]:
+    return len(sample.state), len(sample.command)
+
+
+def _median(values: np.ndarray) -> np.ndarray:
+    """Over the first axis. A sort along contiguous rows is several times quicker than np.median."""
+    ordered, count = np.sort(np.ascontiguousarray(np.moveaxis(values, 0, -1))), len(values)
+    return (ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2
 
 
 def _given_start(model: Model, states: Sequence[float], commands: Sequence[float]) -> Any:
