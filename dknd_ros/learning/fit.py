@@ -122,7 +122,7 @@ def fit_model(
         return fit_body(core, task)
 
     if pose:
-        return fit_outdoors(wanted, runs, earlier, adapt, fit_core)
+        return fit_outdoors(wanted, runs, earlier, adapt, seed, fit_core)
     return fit_core(prepare.despiked(runs, angles) if method == "dknd_multistep" else runs)
 
 

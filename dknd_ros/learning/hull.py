@@ -10,6 +10,7 @@ from dknd_ros.model.track import Track
 from dknd_ros.model.weather import Blocks, Prior
 
 ROUNDS = 10
+PROOF = 2  # the squared z-score below which a weight is pruned, as in Akaike's criterion
 CHANGE = 0.25  # the share by which a change of the robot is expected to move each weight
 # The push's effect on sway and on yaw, against that on surge. One day's data can hardly tell the
 # first, so it stays near that of a hull with twice the windage abeam.
@@ -56,6 +57,7 @@ def fit_hull(
             inverse = np.linalg.inv(weather.covariance(found, prior, levels @ shapes))
             weighted = inverse @ design
             gram, moment = gram + design.T @ weighted, moment + seen @ weighted
+            moment[:-2] += _volume(blocks, hull, current, arrays["usual"], dt).ravel()
             kept.append((found, prior, inverse, inverse @ seen, weighted))
         doubt = np.linalg.inv(gram)
         theta = doubt @ moment
@@ -71,8 +73,24 @@ def fit_hull(
             levels = np.maximum(levels * (observed @ shapes.T) / (expected @ shapes.T), 1e-5)
         if not before and turn >= 2:
             determined = (1 - precision * np.diag(doubt))[:-2]
-            precision[:-2] = np.clip(determined / (theta[:-2] ** 2 + 1e-12), 0.01, 1e4)
+            precision[:-2] = np.clip(PROOF * determined / (theta[:-2] ** 2 + 1e-12), 0.01, 1e6)
     return {"hull": theta[:-2].reshape(size, 3), "windage": theta[-2:], "noise": levels @ shapes}
+
+
+def _volume(
+    blocks: Blocks, hull: np.ndarray, current: np.ndarray, usual: np.ndarray, dt: float
+) -> np.ndarray:
+    """(F, 3): the slope of the likelihood's Jacobian term, by the hull's weights.
+
+    Gusts and waves move the very velocities that the drag is fitted on. Least squares alone would
+    then find too little drag, and so too little wind.
+    """
+    pace = blocks.stride * dt * usual[[2, 2, 3]] / usual[[0, 0, 1]]
+    slopes = []
+    for i, nudge in enumerate(0.01 * np.eye(3)[..., None]):
+        by_weight = pace[i] * (blocks.terms(current, -nudge) - blocks.terms(current, nudge)) / 0.02
+        slopes.append(np.arctan2(np.pi, np.maximum(by_weight @ hull[:, i], 0)) / np.pi @ by_weight)
+    return np.transpose(slopes)
 
 
 def _noise_shapes(stride: int) -> np.ndarray:

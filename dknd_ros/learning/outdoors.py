@@ -9,6 +9,7 @@ import numpy as np
 
 from dknd_ros.data.samples import Episode
 from dknd_ros.learning import hull, prepare
+from dknd_ros.learning.imagined import imagined_runs
 from dknd_ros.learning.task import Given
 from dknd_ros.model import weather
 from dknd_ros.model.description import CORE, Description
@@ -30,6 +31,7 @@ def fit_outdoors(
     episodes: list[Episode],
     earlier: Model | None,
     adapt: bool,
+    seed: int,
     fit_core: Callable[[list[Episode], Given], Model],
 ) -> Model:
     """`wanted` describes the model, but for its arrays."""
@@ -53,7 +55,8 @@ def fit_outdoors(
     speed, _, acceleration, spin = arrays["usual"]
     (side, arm), calm = arrays["windage"], [gauge.core_episode(*run) for run in episodes]
     effects = dt * np.array([[acceleration, 0], [0, acceleration * side], [0, spin * arm]])
-    core = fit_core(calm, Given(effects, weather.PUSH))
+    imagined = [] if adapt else imagined_runs(Series(calm, ()), arrays, dt, seed)
+    core = fit_core(calm, Given(effects, weather.PUSH, imagined))
     arrays |= {CORE + name: array for name, array in core.arrays.items()}
     arrays |= _lifted(core, layout, dt * arrays["stride"], dt)
     arrays["state_mean"][layout.pose] = 0

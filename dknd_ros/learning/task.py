@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dknd_ros.data.samples import Episode
 from dknd_ros.model.model import Model
 from dknd_ros.model.paths import Arrays
 from dknd_ros.model.scaling import Scaling
@@ -20,6 +21,7 @@ class Given(NamedTuple):
 
     effects: np.ndarray  # (3, 2) of the push on the twist, over one step
     size: float  # of a usual push
+    imagined: list[Episode]  # runs to train on beside the real ones, and never to test on
 
     def scaled(self, scaling: Scaling) -> Scaling:
         """With the push in its usual size, however calm the day was."""

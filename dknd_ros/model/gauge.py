@@ -11,7 +11,7 @@ from dknd_ros.model.paths import Arrays
 from dknd_ros.model.track import Layout, Track, strides, travelled, without_jumps
 from dknd_ros.model.weather import Weather
 
-LONGEST = 150  # strides whose weather is solved for at once; the time goes with the cube
+LONGEST = 200  # strides whose weather is solved for at once; the time goes with the cube
 RECKONED = 12  # samples that the newest pose is averaged over, at most
 
 

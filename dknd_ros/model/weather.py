@@ -11,20 +11,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dknd_ros.model import shifts
 from dknd_ros.model.paths import Arrays
 from dknd_ros.model.track import Track
 
-STRIDE, FEWEST = 1.0, 4  # s between blocks, which averages chop out; and samples at least
+STRIDE, FEWEST = 0.8, 4  # s between blocks, which averages chop out; and samples at least
 # What is expected of the weather. Times are in strides, the current in the robot's usual speeds,
 # and the push in its usual accelerations.
-CURRENT, CURRENT_WALK = 0.3, 0.003
-PUSH, PUSH_WALK = 0.3, 0.003
-GUSTS, GUST_TIME = 0.3, 6.0  # as a share of the mean push
-LULL = 0.02  # the push of gusts on a calm day
+CURRENT, CURRENT_WALK = 0.3, 0.0007
+PUSH, PUSH_WALK = 0.3, 0.001
+GUSTS, GUST_TIME = 0.15, 6.0  # as a share of the mean push
+LULL = 0.002  # the push of gusts on a calm day
 AHEAD = 2.0  # a forecast holds the weather that is expected this far on
 LEEWAY = 0.5  # the speed, in usual ones, that a push of one usual acceleration keeps up
-ROUNDS = 3  # of linearising about the last estimate
-KNOTS = np.array([-1.0, -0.5, 0.0, 0.5, 1.0])  # scaled commands at which their effect may bend
+ROUNDS = 2  # of linearising about the last estimate
+LAG = 0.4  # strides that an actuator is taken to need; linear terms correct that
+KNOTS = np.linspace(-1.25, 1.25, 11)  # scaled commands at which their effect may bend
 
 
 class Weather(NamedTuple):
@@ -54,6 +56,38 @@ def term_count(m: int) -> int:
     return 16 + (6 + len(KNOTS)) * m + 3 * m * (m - 1) // 2
 
 
+def actuator(stride: int) -> np.ndarray:
+    """How much of a command acts 0, 1, ... samples later."""
+    ages = np.arange(3 * stride)
+    weights = np.exp(-ages / (LAG * stride)) - (ages == 0) / 2
+    return weights / weights.sum()
+
+
+def command_terms(
+    commands: np.ndarray, arrays: Arrays, stride: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Commands (T, ..., m), scaled and as late as they act; and the terms (T, ..., ·) of them."""
+    commands = (commands - arrays["command_mean"]) / arrays["command_scale"]
+    weights = actuator(stride)
+    past = commands[np.maximum(np.arange(len(commands)) - np.arange(len(weights))[:, None], 0)]
+    acting = np.tensordot(weights, past, 1)
+    late = [commands, acting, past[stride]]
+    first, second = (acting[..., i] for i in np.triu_indices(acting.shape[-1], 1))
+    bent = abs(acting[..., None] - KNOTS).reshape(*acting.shape[:-1], acting.shape[-1] * len(KNOTS))
+    pairs = first * second
+    terms = [np.ones((*acting.shape[:-1], 1)), *late, bent, pairs, pairs * first, pairs * second]
+    return acting, np.concatenate(terms, -1)
+
+
+def motion_terms(twist: np.ndarray, acting: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Drag, lift and Coriolis terms (J, ·) of a scaled twist (J, 3, S) and commands (J, m, S),
+    summed with these weights (S,)."""
+    factors, weighted = np.concatenate([abs(twist), acting], 1), twist * weights
+    products = (weighted @ factors.swapaxes(1, 2)).reshape(len(twist), 3 * factors.shape[1])
+    crossed = np.einsum("jis,jis->ji", weighted, twist[:, [1, 2, 0]])
+    return np.hstack([twist @ weights, products, crossed])
+
+
 def kernel(stride: int) -> np.ndarray:
     """A block's weights on 2 stride - 1 samples. Being smooth, it keeps noise from a derivative."""
     return np.hanning(2 * stride + 1)[1:-1] / stride
@@ -78,31 +112,20 @@ class Blocks:
         near, weights = near.clip(0, count - 1), weights / weights.sum()
         motion, self.to_robot = weights @ track.motion[near], track.to_robot[near] @ weights
         self.velocity, self._turn = motion[:, 0] + 1j * motion[:, 1], motion[:, 2] / self.turning
-        commands = (track.commands[:-1] - arrays["command_mean"]) / arrays["command_scale"]
-        late = [
-            commands[np.maximum(np.arange(count - 1) - lag, 0)] for lag in (0, stride // 2, stride)
-        ]
-        self._commands = commands = (late[0] + late[1]) / 2
-        first, second = np.triu_indices(commands.shape[1], 1)
-        bent = abs(commands[:, :, None] - KNOTS).reshape(count - 1, commands.shape[1] * len(KNOTS))
-        pairs = commands[:, first] * commands[:, second]
-        curved = pairs * commands[:, first], pairs * commands[:, second]
-        self._fixed = self.mean(np.hstack([np.ones((count - 1, 1)), *late, bent, pairs, *curved]))
+        self._commands, fixed = command_terms(track.commands[:-1], arrays, stride)
+        self._fixed = self.mean(fixed)
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         """(J, ...) from a value (T - 1, ...) for each step."""
         return np.tensordot(self._kernel, values[self._rows], (0, 1))
 
-    def terms(self, current: np.ndarray) -> np.ndarray:
-        """(J, F) under a current (J,): drag, lift and Coriolis terms, and those of the commands."""
+    def terms(self, current: np.ndarray, nudge: np.ndarray | float = 0.0) -> np.ndarray:
+        """(J, F) under a current (J,), with the scaled twist moved by `nudge` (3, 1)."""
         rows = self._rows
         water = (self.velocity[rows] - current[:, None] * self.to_robot[rows]) / self.speed
-        x = np.stack([water.real, water.imag, self._turn[rows]], 1)  # (J, 3, samples)
-        factors = np.concatenate([abs(x), self._commands[rows].swapaxes(1, 2)], 1)
-        weighted = x * self._kernel
-        products = (weighted @ factors.swapaxes(1, 2)).reshape(len(x), 3 * factors.shape[1])
-        crossed = np.sum(weighted * x[:, [1, 2, 0]], 2)
-        return np.hstack([weighted.sum(2), products, crossed, self._fixed])
+        twist = np.stack([water.real, water.imag, self._turn[rows]], 1) + nudge
+        moving = motion_terms(twist, self._commands[rows].swapaxes(1, 2), self._kernel)
+        return np.hstack([moving, self._fixed])
 
     def evidence(self, hull: np.ndarray, windage: np.ndarray, current: np.ndarray) -> Evidence:
         terms, step = self.terms(current), 0.01 * self.speed
@@ -164,16 +187,21 @@ def estimate(track: Track, arrays: Arrays, dt: float) -> Weather:
     current = push = np.zeros(count + 1, complex)
     times = np.r_[np.arange(count), count + AHEAD]
     for _ in range(ROUNDS):
-        found, prior = (
-            blocks.evidence(hull, arrays["windage"], current[:-1]),
-            Prior(blocks.speed, push),
-        )
+        found = blocks.evidence(hull, arrays["windage"], current[:-1])
+        prior = Prior(blocks.speed, push)
         of_current, of_push = (part.repeat(3) for part in prior(times[-1] - times[:-1]))
         with_drift = found.by_current * of_current + leeway * found.by_push * of_push
         misses = found.seen - (found.terms @ hull).ravel()
         sides = np.column_stack([misses, with_drift.real, with_drift.imag])
-        solved = np.linalg.solve(covariance(found, prior, arrays["noise"]), sides)
-        current, push = explained(found, prior, solved[:, 0], times)
+        earlier, effects = shifts.effects(blocks.speed * found.by_current, found.by_push)
+        both = np.hstack([sides, effects.reshape(3 * count, 4 * earlier.shape[1])])
+        solved = np.linalg.solve(covariance(found, prior, arrays["noise"]), both)
+        solved, by_shift = solved[:, :3], solved[:, 3:].reshape(effects.shape)
+        sizes = shifts.expected(effects, by_shift, misses, solved[:, 0])
+        current, push = explained(found, prior, solved[:, 0] - np.tensordot(by_shift, sizes), times)
+        before = (earlier @ (sizes * shifts.SIZES)).view(complex)
+        current[:-1] += blocks.speed * before[:, 0]
+        push[:-1] += before[:, 1]
     doubt = np.dot(prior(np.zeros(())), [1, leeway**2]) - np.sum(sides[:, 1:] * solved[:, 1:]) / 2
     at = np.r_[blocks.centres, size + (AHEAD + 1) * blocks.stride]
     samples = np.append(np.arange(size), at[-1])

@@ -65,6 +65,16 @@ class Series:
         series.commands = commands
         return series
 
+    def extended(self, episodes: Sequence[Episode]) -> Series:
+        """With these episodes after it, which are in no fold."""
+        if not episodes:
+            return self
+        series = Series(episodes, self.angles)
+        series.fold[:] = -1
+        for name in ("states", "commands", "before", "after", "fold"):
+            setattr(series, name, np.concatenate([getattr(self, name), getattr(series, name)]))
+        return series
+
     def delayed(self, steps: int) -> Series:
         """With each command that many steps later."""
         return self.with_commands(

@@ -29,7 +29,7 @@ def fit(task: Task) -> Fitted:
     arrays = {"A": lifted.A, "B": lifted.B, "C": lifted.C}
     arrays |= {"lags": np.array([lifted.lags]), "ridges": np.array(lifted.ridges)}
     arrays["moments"] = earlier["moments"] if task.adapt else _moments(task, lifted.lags)
-    arrays["arx"] = _arx_prior(series, task.scaling)
+    arrays["arx"] = arx_prior(series, task.scaling)
     errors = lifted.errors
     if trained:
         theirs = _network_errors(trained.blind, series, task.scaling, held_out)
@@ -107,7 +107,7 @@ def _moments(task: Task, lags: int) -> np.ndarray:
     return values.T @ values / len(values)
 
 
-def _arx_prior(series: Series, scaling: Scaling) -> np.ndarray:
+def arx_prior(series: Series, scaling: Scaling) -> np.ndarray:
     table = arx.regression(scaling, series.states, series.commands[:-1])
     within = series.before[arx.LAGS :] >= arx.LAGS
     return arx.prior(table[within], series.states.shape[1])

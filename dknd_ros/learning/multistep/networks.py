@@ -73,7 +73,7 @@ class Trainer:
         return self._finish(descent, late, arrays["prior"][0], 0)
 
     def _problem(self, count: int, late: int) -> Problem:
-        series = self._series
+        series = self._series.extended(self._task.given.imagined if self._task.given else ())
         starts = series.starts(len(series))
         starts = series.varied(starts, max(count, len(series) * count // 10_000))
         windows = series.windows(starts, self._task.horizon)

@@ -7,7 +7,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from dknd_ros.model import weather
+from dknd_ros.model import shifts, weather
 from dknd_ros.model.paths import Arrays
 from dknd_ros.model.symbolic.parts import held, picked
 
@@ -41,13 +41,41 @@ def estimate(
         misses, *effects = (kept * part for part in blocks.evidence(current[:-1, :]))
         pairs = list(zip(effects, (ca.MX(ca.DM(of_current)), of_push)))
         total = among + sum((by @ by.T) * ca.repmat(prior[:-1, :], 3, 3) for by, prior in pairs)
-        weights = ca.solve(total, misses, "ldl")
+        each = ca.horzcat(speed * effects[0], effects[1]) @ np.diag(shifts.SIZES)
+        weights, before = _with_shifts(total, misses, each, whole)
         current, push = (prior @ sum(ca.vertsplit(by * weights, count)) for by, prior in pairs)
+        current, push = current + speed * before[:, :2], push + before[:, 2:]
 
     at = np.r_[centres, size + (weather.AHEAD + 1) * stride]
     samples = np.append(np.arange(size - window, size), at[-1])
     between = ca.sparsify(ca.DM([np.interp(samples, at, unit) for unit in np.eye(count + 1)]).T)
     return [between @ held(part, count - ca.sum1(whole)) for part in (current, push)]
+
+
+def _with_shifts(total: Any, misses: Any, each: Any, whole: Any) -> tuple[Any, Any]:
+    """The weights (3 J,) of what no shift explains, and the expected shifts (J + 1, 4)."""
+    earlier = shifts.earlier(whole.size1()).T
+    effects = [each * np.tile(blocks, 3)[:, None].repeat(4, 1) for blocks in earlier.astype(float)]
+    solved = ca.solve(total, ca.horzcat(misses, *effects), "ldl")
+    weights, before = solved[:, 0], ca.MX.zeros(whole.size1() + 1, 4)
+    if not effects:
+        return weights, before
+    roughness = ca.fmax(ca.dot(misses, weights) / ca.fmax(3 * ca.sum1(whole), 1), 1)
+    precision, pull = ca.SX.sym("precision", 4, 4), ca.SX.sym("pull", 4)
+    weigh = ca.Function(
+        "shift", [precision, pull], [ca.solve(precision, pull), ca.log(ca.det(precision))]
+    )
+    by_shift, sizes, proofs = ca.horzsplit(solved[:, 1:], 4), [], []
+    for effect, inverse, blocks in zip(effects, by_shift, earlier):
+        size, volume = weigh(effect.T @ inverse + np.eye(4), effect.T @ weights)
+        proof = (ca.dot(size, effect.T @ weights) / roughness - volume) / 2 + np.log(shifts.ODDS)
+        sizes.append(size)
+        proofs.append(ca.if_else(whole[int(blocks.sum()) - 1], proof, -1e300))
+    most = ca.mmax(ca.vertcat(*proofs, 0))
+    odds = ca.exp(ca.vertcat(*proofs, 0) - most)
+    sizes = ca.horzcat(*sizes) @ ca.diag(odds[:-1] / ca.sum1(odds))
+    before[:-1, :] = (np.diag(shifts.SIZES) @ sizes @ earlier.astype(float)).T
+    return weights - solved[:, 1:] @ ca.vec(sizes), before
 
 
 class _Blocks:
@@ -81,11 +109,9 @@ class _Blocks:
         )
         self._facing = self._mean(smooth[:, 3:])
         scaled = ((commands.T - arrays["command_mean"]) / ca.MX(arrays["command_scale"])).T
-        late = [
-            picked(scaled, np.maximum(np.arange(steps) - lag, 0))
-            for lag in (0, stride // 2, stride)
-        ]
-        blended = (late[0] + late[1]) / 2
+        past = [picked(scaled, np.maximum(np.arange(steps) - lag, 0)) for lag in range(3 * stride)]
+        blended = sum(weight * some for weight, some in zip(weather.actuator(stride), past))
+        late = [scaled, blended, past[stride]]
         self._steps = [
             self._gathered(column, self._rows)
             for column in ca.horzsplit(ca.horzcat(smooth, blended))

@@ -1,0 +1,81 @@
+"""Runs that the rough hull model makes up, for a core to learn from beside the real ones.
+
+Five minutes of gusts leave the networks much to overfit. The hull's few terms hold further, so
+its runs serve as a prior, and show the networks winds that the day did not have.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dknd_ros.data.samples import Episode
+from dknd_ros.learning.multistep.fit import arx_prior
+from dknd_ros.model import arx, weather
+from dknd_ros.model.paths import Arrays
+from dknd_ros.scoring.series import Series, scaling_of
+
+RUNS, STEPS = 24, 100  # how many are made up, and the samples of each
+MARGIN = 0.1  # of the real motion's range, beyond which a run is not believed
+
+
+def imagined_runs(real: Series, arrays: Arrays, dt: float, seed: int) -> list[Episode]:
+    """From the core's real samples. None unless the hull replays those better than a linear
+    model does, which it cannot for wheels that follow their commands at once."""
+    stride, random = weather.stride_of(dt), np.random.default_rng(seed)
+    firsts = np.flatnonzero((real.before >= arx.LAGS) & (real.after >= STEPS))
+    if real.states.shape[1] > 3 or not len(firsts):
+        return []
+    m = real.commands.shape[1] - 2
+    rows = np.arange(STEPS)[:, None, None] + random.choice(firsts, (RUNS, m))
+    seen, commands = real.states[rows[..., 0]], real.commands[rows[..., 0]]
+    with np.errstate(all="ignore"):
+        misses = seen - _simulated(seen[0], commands, arrays, dt, False)
+        scale, rival = real.states.std(0), _linear_misses(real, rows[0, :, 0])
+        if not np.mean(abs(misses) / scale) < np.nan_to_num(
+            np.mean(abs(rival) / scale), nan=np.inf
+        ):
+            return []
+        # Each command now comes from another time, and the wind from anywhere.
+        commands[..., :m] = real.commands[rows, np.arange(m)]
+        commands[..., m:] = weather.PUSH * random.standard_normal((RUNS, 2))
+        motion = _simulated(seen[0], commands, arrays, dt, True)
+    low, high = np.percentile(real.states, [0, 100], axis=0)
+    inside = abs(motion - (low + high) / 2) <= (0.5 + MARGIN) * (high - low)
+    # The quick part of the misses is the sensors' noise and the chop.
+    near = np.arange(STEPS)[:, None] + np.arange(1 - 2 * stride, 2 * stride)
+    motion += misses - np.tensordot(
+        weather.kernel(2 * stride), misses[near.clip(0, STEPS - 1)], (0, 1)
+    )
+    lengths = np.cumprod(inside.all(2) & np.isfinite(motion).all(2), 0).sum(0)
+    return [(motion[:n, k], commands[:n, k]) for k, n in enumerate(lengths) if n > STEPS // 3]
+
+
+def _linear_misses(real: Series, firsts: np.ndarray) -> np.ndarray:
+    """(K, T - 1, 3), of a linear model that is run from these samples."""
+    scaling, rows = scaling_of(real), firsts[:, None] + np.arange(1 - arx.LAGS, STEPS)
+    weights = arx.solved(arx_prior(real, scaling), scaling)[None]
+    past, future = np.split(real.states[rows], [arx.LAGS], 1)
+    return future - arx.forecasts(weights, past, real.commands[rows[:, :-1]])
+
+
+def _simulated(
+    first: np.ndarray, commands: np.ndarray, arrays: Arrays, dt: float, turning: bool
+) -> np.ndarray:
+    """Twists (T, K, 3) under commands (T, K, m + 2). A `turning` push is fixed to the map, and is
+    written back in the robot's frame."""
+    speed, turn, acceleration, spin = arrays["usual"]
+    acting, fixed = weather.command_terms(commands[..., :-2], arrays, weather.stride_of(dt))
+    windage = np.array([[1, 0, 0], [0, *arrays["windage"]]])
+    path = [first]
+    for t in range(len(commands) - 1):
+        change = np.zeros(3)
+        for _ in range(3):  # the change is that of the step's middle
+            twist = (path[-1] + change / 2) / [speed, speed, turn]
+            terms = weather.motion_terms(twist[..., None], acting[t, ..., None], np.ones(1))
+            change = np.hstack([terms, fixed[t]]) @ arrays["hull"] + commands[t, :, -2:] @ windage
+            change *= dt * np.array([acceleration, acceleration, spin])
+        path.append(path[-1] + change)
+        if turning:
+            push = commands[t, :, -2:] @ [1, 1j] * np.exp(-0.5j * dt * (path[-1] + path[-2])[:, 2])
+            commands[t + 1, :, -2:] = np.column_stack([push.real, push.imag])
+    return np.array(path)
