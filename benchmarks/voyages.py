@@ -38,6 +38,15 @@ def simulated(hull, seed, training=1.0, strengths=STRENGTHS):
     return Voyage(DT, "twin" if hull == "catamaran" else "rudder", [train], test)
 
 
+def new_current(hull, seed, steps=600):
+    """A run whose current swings round by a quarter to three quarters of a turn halfway."""
+    weather = Weather.outdoors(seed)
+    boat, policy = HULLS[hull](seed, weather), helm(hull, seed)
+    before = drive(boat, policy, steps, DT)[:2]
+    weather.current *= np.exp(1j * np.pi * np.random.default_rng(seed).uniform(0.5, 1.5))
+    return tuple(map(np.concatenate, zip(before, drive(boat, policy, steps, DT))))
+
+
 def gunnerus(seed):
     """MCSimPython's 31 m research vessel, under two propellers. Its time is five times slower."""
     from MCSimPython.simulator.gunnerus import GunnerusManeuvering3DoF
@@ -74,15 +83,3 @@ def real_ship():
     sampling = Sampling([], ["n_prop [rps]", "delta_rudder [rad]"], 0.5, pose=pose, twist=twist)
     runs = real_logs.logs("esso_osaka/*.csv", sampling)
     return Voyage(0.5, "rudder", runs[0] + runs[1], runs[2] + runs[3], 20)
-
-
-def position_errors(model, run, horizon, columns=slice(0, 6), every=10, first=150):
-    """Distances (m) between predicted and measured positions `horizon` steps on, and the bounds."""
-    y, u = run[0][:, columns], run[1]
-    at, errors = list(range(6)[columns]).index(3), []
-    for t in range(min(first, len(y) // 3), len(y) - horizon, every):
-        past = max(0, t + 1 - model.history)
-        start = model.start(y[past : t + 1], u[past:t])
-        end = model.rollout(start, u[None, t : t + horizon], False).states[0, -1]
-        errors.append(np.hypot(*(end - y[t + horizon])[at : at + 2]))
-    return np.array(errors)

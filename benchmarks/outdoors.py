@@ -1,0 +1,118 @@
+"""Position error in current and wind, beside a textbook model's and release 0.3.0's.
+
+DKND_DATA=path/to/logs python -m benchmarks.outdoors [--keep FILE.json]
+"""
+
+import json
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import dknd_ros
+from benchmarks import common, released, voyages
+from benchmarks.textbook import Textbook
+from dknd_ros.model.scaling import wrap
+from dknd_ros.model.track import travelled
+
+VOYAGES = {
+    "catamaran": lambda seed: voyages.simulated("catamaran", seed),
+    "monohull": lambda seed: voyages.simulated("monohull", seed),
+    "catamaran, calm": lambda seed: voyages.simulated("catamaran", seed, 0, [0]),
+    "monohull, calm": lambda seed: voyages.simulated("monohull", seed, 0, [0]),
+    "Gunnerus": voyages.gunnerus,
+    "real ship": lambda _: voyages.real_ship(),
+}
+
+
+def questions(run, horizon, history, times=None):
+    """The past, the commands between, the plan, and what came of it, every tenth sample."""
+    y, u = run
+    for t in times or range(min(150, len(y) // 3), len(y) - horizon, 10):
+        first = max(0, t + 1 - history)
+        yield y[first : t + 1], u[first:t], u[t : t + horizon], y[t + 1 : t + 1 + horizon]
+
+
+def scores(model, run, horizon, times=None):
+    """The RMS distance (m) at the horizon, and the share of pose errors inside the bounds."""
+    errors, inside = [], []
+    for past, between, plan, future in questions(run, horizon, model.history, times):
+        start = model.start(past, between)
+        paths = model.rollout(start, plan[None], False)
+        error = (paths.states[0] - future)[:, -3:]
+        error[:, 2] = wrap(error[:, 2])
+        errors.append(error[-1, :2])
+        if isinstance(model, dknd_ros.Model):
+            inside.append(abs(error) <= model.doubts(start, paths, plan[None])[0][0, :, -3:])
+    return _rms(errors), float(np.mean(inside or np.nan))
+
+
+def integrated(model, run, horizon):
+    """The same distance, for a model of the twist alone."""
+    errors = []
+    for past, between, plan, future in questions(run, horizon, model.history):
+        twist = np.vstack([past[-1, :3], model.predict(past[:, :3], between, plan)])
+        moved = travelled(*(model.dt * (twist[1:] + twist[:-1]) / 2).T)[1][-1]
+        moved *= np.exp(1j * past[-1, 5])
+        errors.append(past[-1, 3:5] + [moved.real, moved.imag] - future[-1, 3:5])
+    return _rms(errors)
+
+
+def _rms(errors):
+    return float(np.sqrt(np.mean(np.sum(np.square(errors), 1))))
+
+
+def peers(voyage):
+    """The textbook's error and 0.3.0's, on each test run."""
+    textbook = Textbook.fit(voyage.train, voyage.dt, voyage.kind)
+    old = released.fit([(y[:, :3], u) for y, u in voyage.train], voyage.dt)
+    return [
+        (scores(textbook, run, voyage.horizon)[0], integrated(old, run, voyage.horizon))
+        for run in voyage.test
+    ]
+
+
+def recovery(model, hull, seed, runs=16):
+    """The error just before a new current, 30 to 34 s after it, and once it has settled."""
+    days = [voyages.new_current(hull, 1000 * seed + 500 + k) for k in range(runs)]
+    spans = [range(400, 570, 40), range(750, 771, 10), range(900, 1170, 40)]
+    return [_rms([[scores(model, day, 30, span)[0]] for day in days]) for span in spans]
+
+
+def main():
+    parser = common.parser(__doc__)
+    parser.add_argument("--seed", type=int, default=1, help="the defaults were set on 0 and 2")
+    parser.add_argument("--keep", type=Path, help="a file that keeps the peers' errors")
+    args = parser.parse_args()
+    common.one_thread()
+    common.hardware()
+    warnings.simplefilter("ignore")
+    kept = json.loads(args.keep.read_text()) if args.keep and args.keep.exists() else {}
+    rows, recoveries = [], []
+    for name, make in list(VOYAGES.items())[: 1 if args.quick else None]:
+        try:
+            voyage = make(args.seed)
+        except (FileNotFoundError, ImportError) as error:
+            print(f"Leaving out {name}: {error}.")
+            continue
+        key = f"{name} {args.seed}"
+        kept[key] = kept.get(key) or peers(voyage)
+        if args.keep:
+            args.keep.write_text(json.dumps(kept))
+        model = dknd_ros.fit(voyage.train, voyage.dt, pose=[3, 4, 5], twist=[0, 1, 2])
+        bare = dknd_ros.fit([(y[:, 3:], u) for y, u in voyage.train], voyage.dt, pose=[0, 1, 2])
+        for day, ((y, u), (textbook, old)) in enumerate(zip(voyage.test, kept[key]), 1):
+            error, inside = scores(model, (y, u), voyage.horizon)
+            alone = scores(bare, (y[:, 3:], u), voyage.horizon)[0]
+            rows.append([name, day, error, textbook, old, error / textbook, alone / error, inside])
+            print(rows[-1], flush=True)
+        if name in voyages.HULLS:
+            *_, soon, settled = errors = recovery(model, name, args.seed)
+            recoveries.append([name, *errors, soon / settled])
+    header = ["dknd_ros", "textbook", "0.3.0", "÷ textbook", "pose alone ÷", "inside bounds"]
+    common.table(["boat", "day", *header], rows)
+    common.table(["new current", "before", "30 s after", "settled", "ratio"], recoveries)
+
+
+if __name__ == "__main__":
+    main()
