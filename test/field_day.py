@@ -13,32 +13,52 @@ from dknd_ros.online.learner import OnlineLearner
 from dknd_ros.online.lockstep import LockStep
 from dknd_ros.sim.boat import Boat
 from dknd_ros.sim.plant import RandomSteps
+from dknd_ros.sim.vessels import Catamaran, Monohull
 
 TWIST, POSE, THRUSTERS = ["surge", "sway", "yaw_rate"], ["x", "y", "heading"], ["port", "starboard"]
 CALM = Sampling(TWIST, THRUSTERS, 0.1)
 OUTDOORS = Sampling([], THRUSTERS, 0.2, twist=TWIST, pose=POSE)
+POSE_ALONE = Sampling([], THRUSTERS, 0.2, pose=POSE)
 
 
-class Troubled(Boat):
-    """The boat, with what can happen to it."""
+class Trouble:
+    """What can happen to any hull."""
 
     mass = 1.0  # as a multiple of its own
-    grip = 0.0  # 1/s with which sand or a trailer brakes it
+    grip = 0.0  # 1/s with which fenders, sand or a trailer brake it
     berth = None  # the pose that ropes pull it to
+    slack = 0.0  # m that they let it move freely; a turn counts as that of a 1 m arm
     breeze = 0j  # m/s² on the map
+
+    def derivative(self, state, command):
+        slope = super().derivative(state, command)
+        slope[:3] /= self.mass
+        push, grip = self.breeze, self.grip
+        if self.berth is not None:
+            away = state[3:6] - self.berth
+            away -= away.clip(-self.slack, self.slack)
+            push, grip = push - 40 * complex(*away[:2]), grip * away.any()
+            slope[2] -= 40 * away[2]
+        push *= np.exp(-1j * state[5])
+        slope[:3] += np.array([push.real, push.imag, 0.3 * push.imag]) - grip * state[:3]
+        return slope
+
+
+class Troubled(Trouble, Boat):
+    """The boat of calm water."""
+
     current = 0.0  # m/s against it, whichever way it heads
 
     def derivative(self, state, command):
-        slope = super().derivative(state + np.eye(8)[0] * self.current, command)
-        slope[:3] /= self.mass
-        push = self.breeze
-        if self.berth is not None:
-            away = state[3:6] - self.berth
-            push = push - 40 * complex(*away[:2])
-            slope[2] -= 40 * away[2]
-        push *= np.exp(-1j * state[5])
-        slope[:3] += np.array([push.real, push.imag, 0.3 * push.imag]) - self.grip * state[:3]
-        return slope
+        return super().derivative(state + np.eye(8)[0] * self.current, command)
+
+
+class TroubledCatamaran(Trouble, Catamaran):
+    pass
+
+
+class TroubledMonohull(Trouble, Monohull):
+    pass
 
 
 class Day:
@@ -54,7 +74,9 @@ class Day:
             method="dknd_multistep",
         )
         self.aligner, self.fits = Aligner(sampling, 10**6, live=True), LockStep(self.learner)
-        self.policy = self.lively = RandomSteps([-0.4, -0.4], [0.9, 0.9], range(5, 30), seed)
+        low = [-0.4, -0.9 if isinstance(self.plant, Monohull) else -0.4]
+        self.policy = self.lively = RandomSteps(low, [0.9, 0.9], range(5, 30), seed)
+        self.columns = [[*TWIST, *POSE].index(name) for name in sampling.states]
         self.sensor = None  # takes the step's number and the measurement; None is no message
         self.clock = 10**18  # ns on the wall clock when the day began
         self.steps = self._sampled = 0
@@ -87,6 +109,9 @@ class Day:
     def diagnostics(self):
         return "; ".join(filter(None, [*self.aligner.problems.values(), self.learner.cause]))
 
+    def measure(self):
+        return self.plant.measure()[self.columns]
+
     def kinds(self):
         return [event.kind for event in self.events]
 
@@ -95,7 +120,7 @@ class Day:
         n, dt, marks = len(self.sampling.states), self.sampling.dt, []
         for _ in range(round(seconds / dt)):
             self.steps += 1
-            now, true = self.clock + round(self.time * SECOND), self.plant.measure()[:n]
+            now, true = self.clock + round(self.time * SECOND), self.measure()
             measured = self.sensor(self.steps, true.copy()) if self.sensor else true
             command = self.policy(true if measured is None else measured)
             readings = [Reading(now, 0, range(n, n + len(command)), command.tolist())]
@@ -111,14 +136,21 @@ class Day:
     def idle(self):
         self.policy = lambda _: np.zeros(2)
 
-    def tie_up(self):
-        self.plant.berth, self.plant.grip = self.plant.state[3:6].copy(), 10.0
+    def tie_up(self, slack=0.0):
+        berth = self.plant.state[3:6].copy()
+        vars(self.plant).update(berth=berth, grip=10.0, slack=slack, max_step=0.05)
 
     def run_aground(self):
-        self.plant.grip = 30.0
+        vars(self.plant).update(grip=30.0, max_step=0.05)
+
+    def jump(self, metres, turn):
+        """A new fix moves and turns the map for good, and the weather turns with it."""
+        self.plant.state = self.plant.state + [0, 0, 0, metres.real, metres.imag, turn, 0, 0]
+        self.plant.weather.current *= np.exp(1j * turn)
+        self.plant.weather.mean_wind *= np.exp(1j * turn)
 
     def freeze(self, signals, value=None):
-        held = self.plant.measure()[signals] if value is None else value
+        held = self.measure()[signals] if value is None else value
 
         def sensor(_, measured):
             measured[signals] = held
@@ -143,6 +175,6 @@ class Day:
     def mend(self):
         """End every trouble."""
         self.sensor, self.policy = None, self.lively
-        for name in ("mass", "grip", "berth", "breeze", "current"):
+        for name in ("mass", "grip", "berth", "breeze", "current", "max_step"):
             vars(self.plant).pop(name, None)
-        self.plant.port_strength = 1.0
+        self.plant.port_strength = self.plant.strength = 1.0
