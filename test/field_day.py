@@ -9,10 +9,12 @@ from dknd_ros.data.aligner import Aligner
 from dknd_ros.data.readings import SECOND, Reading
 from dknd_ros.data.samples import Sample
 from dknd_ros.data.signals import Sampling
+from dknd_ros.model.scaling import wrap
 from dknd_ros.online.learner import OnlineLearner
 from dknd_ros.online.lockstep import LockStep
+from dknd_ros.serving.server import Server
 from dknd_ros.sim.boat import Boat
-from dknd_ros.sim.plant import RandomSteps
+from dknd_ros.sim.plant import RandomSteps, drive
 from dknd_ros.sim.vessels import Catamaran, Monohull
 
 TWIST, POSE, THRUSTERS = ["surge", "sway", "yaw_rate"], ["x", "y", "heading"], ["port", "starboard"]
@@ -61,6 +63,24 @@ class TroubledMonohull(Trouble, Monohull):
     pass
 
 
+class Helm:
+    def __init__(self, plant, seed):
+        self._plant, self._random = plant, np.random.default_rng(seed)
+        self._goal, self._left = 0j, 0
+
+    def __call__(self, _measurement):
+        surge, _, yaw_rate, x, y, heading = self._plant.measure()[:6]
+        self._left -= 1
+        if abs(self._goal - complex(x, y)) < 2 or self._left < 0:
+            way = self._random.uniform(8, 20) * np.exp(2j * np.pi * self._random.random())
+            self._goal, self._left = complex(x, y) + way, 150
+        off = wrap(np.angle(self._goal - complex(x, y)) - heading)
+        turn = np.clip(0.8 * off - 0.5 * yaw_rate, -0.7, 0.7)
+        ahead = np.clip(0.45 + 0.8 * (0.9 - surge), 0, 0.9)
+        rudder = isinstance(self._plant, Monohull)
+        return np.clip([ahead, turn] if rudder else [ahead - turn / 2, ahead + turn / 2], -1, 1)
+
+
 class Day:
     """Drives at random. Set `sensor`, `clock` or the plant's attributes to make trouble."""
 
@@ -80,6 +100,8 @@ class Day:
         self.sensor = None  # takes the step's number and the measurement; None is no message
         self.clock = 10**18  # ns on the wall clock when the day began
         self.steps = self._sampled = 0
+        self.server = Server(0)  # the predictor's
+        self.true = self.command = None  # of the last step; the former without the sensor's fault
 
     def _note(self, event):
         self.events.append(event)
@@ -92,6 +114,11 @@ class Day:
         for k, state in enumerate(() if run is None else run[0]):
             self.learner.add(Sample(k + 1, 1, 0, tuple(state), tuple(run[1][max(k - 1, 0)])))
         return self
+
+    def record(self, steps):
+        """A run that the learner does not hear of."""
+        self.plant.observed = self.columns
+        return drive(self.plant, self.policy, steps, self.sampling.dt)[:2]
 
     def copy(self):
         return copy.deepcopy(self)
@@ -129,12 +156,18 @@ class Day:
             for sample in [one for reading in readings for one in self.aligner.add(reading)]:
                 self._sampled = self.steps
                 (self.fits if fits else self.learner).add(sample)
+                self.server.add(sample)
+            self.true, self.command = true, command
             self.plant.step(command, dt)
             marks.append(self.marked)
         return np.array(marks)
 
     def idle(self):
         self.policy = lambda _: np.zeros(2)
+
+    def steer(self, seed=0):
+        """From one random waypoint to the next, by feedback on the sensors and with no dither."""
+        self.policy = self.lively = Helm(self.plant, seed)
 
     def tie_up(self, slack=0.0):
         berth = self.plant.state[3:6].copy()
@@ -146,8 +179,15 @@ class Day:
     def jump(self, metres, turn):
         """A new fix moves and turns the map for good, and the weather turns with it."""
         self.plant.state = self.plant.state + [0, 0, 0, metres.real, metres.imag, turn, 0, 0]
-        self.plant.weather.current *= np.exp(1j * turn)
-        self.plant.weather.mean_wind *= np.exp(1j * turn)
+        if weather := getattr(self.plant, "weather", None):
+            weather.current *= np.exp(1j * turn)
+            weather.mean_wind *= np.exp(1j * turn)
+
+    def shift_weather(self, to, share=1.0):
+        """That share of the way to another weather, at once."""
+        weather = self.plant.weather
+        for name in ("current", "mean_wind", "waves"):
+            setattr(weather, name, (1 - share) * getattr(weather, name) + share * getattr(to, name))
 
     def freeze(self, signals, value=None):
         held = self.measure()[signals] if value is None else value

@@ -146,6 +146,8 @@ class Learner(DkndNode):
         if loop.model and loop.model is not self._published:
             self._published, self._published_at = loop.model, self.now()
             self._models.publish(model_to_message(loop.model))
+        if loop.model:
+            loop.watch.measure(loop.model)
         error = loop.watch.live_error
         status = msg.LearnerStatus(
             stamp=to_stamp(self.now()),
@@ -195,7 +197,7 @@ class Learner(DkndNode):
         values: dict[str, object] = {
             "model version": loop.model.version if loop.model else 0,
             "state": loop.state.value,
-            "earlier selves": len(loop.earlier),
+            "earlier selves": len(loop.selves.earlier),
             "model age [s]": (self.now() - self._published_at) / SECOND if loop.model else "",
             "buffer fill": f"{len(loop.buffer)} of {loop.buffer.capacity}",
             "fitting": self._worker.job.kind if self._worker.job else "",

@@ -38,7 +38,7 @@ class Memory:
         self._versions, self._saved = set(), None
         for version in sorted(int(p.stem) for p in self._folder.glob("*.npz") if p.stem.isdigit()):
             if model := self._store(f"{version}.npz").load(partial(_model, loop.sampling)):
-                loop.earlier.append(loop.self_of(model, self._samples(loop, str(version))))
+                loop.selves.remember(loop.selves.stored(model, self._samples(loop, str(version))))
                 self._versions.add(version)
 
     def samples_of(self, loop: OnlineLearner, model: Model) -> list[Sample]:
@@ -47,8 +47,9 @@ class Memory:
 
     def keep(self, loop: OnlineLearner) -> None:
         """Save what has changed, which is seldom anything."""
-        selves = {one.model.version: one for one in loop.earlier if one.model}
-        if (state := (loop.present, loop.first_valid, loop.paused, set(selves))) == self._saved:
+        selves = {one.model.version: one for one in loop.selves.earlier if one.model}
+        state = (loop.selves.present, loop.first_valid, loop.paused, set(selves))
+        if state == self._saved:
             return
         self._saved = state
         for version in selves.keys() - self._versions:

@@ -8,7 +8,8 @@ import numpy as np
 
 from dknd_ros.data.samples import Sample
 from dknd_ros.model.model import Model
-from dknd_ros.online.compare import core_series
+from dknd_ros.model.scaling import wrap
+from dknd_ros.online.check import suspects
 from dknd_ros.online.selves import Self
 from dknd_ros.online.watch import ENOUGH, Watch
 
@@ -17,7 +18,7 @@ JITTER = 2.0  # noise, in bounds of the first step; a sound signal has about hal
 
 
 def mismatch(model: Model, watch: Watch) -> str:
-    name = model.core.states[watch.worst]
+    name = suspects(model)[watch.worst]
     return f"the robot has changed: {name} is outside the bounds of version {model.version}"
 
 
@@ -26,24 +27,24 @@ def disqualified(known: Self, watch: Watch) -> str:
 
     Once the data is forgotten there is nothing to protect, and the robot is learned as it is.
     """
-    model, recent = known.model, list(watch.recent)
+    model, recent = known.model, watch.newest(ENOUGH)
     if not model or not (known.prior or len(known.buffer)):
         return ""
     if watch.held:
+        still = "its motion" if model.pose else model.states[watch.worst]
         return (
-            f"the robot is held: {model.core.states[watch.worst]} does not answer the commands. "
+            f"the robot is held: {still} does not answer the commands. "
             "Is it tied up, aground, out of the water or disarmed?"
         )
-    if not watch.alarm:
-        return ""
-    stale = _repeats(recent[-ENOUGH:]) * (model.baseline_error[0] > 0)
+    stale = _repeats(recent) * (model.baseline_error[0] > 0)
     if stale.max() > STALE and (stale := stale - _repeats(known.buffer)).max() > STALE:
         return f"{model.states[stale.argmax()]} is frozen, or comes far slower than dt"
     # Steps that undo one another are noise: motion goes on in one direction.
-    steps = np.diff(core_series(model, recent).states[-ENOUGH:], axis=0)
-    jitter = -np.mean(steps[1:] * steps[:-1], 0) / model.core.error_bounds(1)[0] ** 2
+    steps = np.diff([sample.state for sample in recent], axis=0)
+    steps[:, model.angles] = wrap(steps[:, model.angles])
+    jitter = -np.mean(steps[1:] * steps[:-1], 0) / model.error_bounds(1)[0] ** 2
     if jitter.max() > JITTER**2:
-        return f"{model.core.states[jitter.argmax()]} spikes, or is far noisier than it was"
+        return f"{model.states[jitter.argmax()]} spikes, or is far noisier than it was"
     return ""
 
 

@@ -32,6 +32,35 @@ class Comparison(NamedTuple):
         return not self.ours <= self.theirs * (1 + WORTHWHILE)
 
 
+class Verdict(NamedTuple):
+    good: bool
+    reason: str
+    result: Comparison
+
+
+def verdict(
+    candidate: Model, served: Model | None, samples: Sequence[Sample], lenient: bool, alone: bool
+) -> Verdict | None:
+    """Whether a fit should be served; None while too few samples have come after it.
+
+    It must win on those, or if `lenient` only be ahead. Unless they `alone` count, as after a
+    change, it must not lose on the older samples either.
+    """
+    if served is None:
+        result = Comparison(*measures.held_out_scores(candidate.core))
+        good, basis = result.ours < result.theirs, "than repeating the last state"
+    elif found := compare(candidate, served, samples, candidate.last_sample + 1):
+        result, basis = found, "on new data"
+        if candidate.notes and not served.notes:
+            return Verdict(False, candidate.notes[0], result)
+        good = result.ours < result.theirs if lenient else result.wins
+        if good and not alone and (whole := compare(candidate, served, samples)) and whole.loses:
+            good, result, basis = False, whole, "on the whole buffer"
+    else:
+        return None
+    return Verdict(good, f"{'better' if good else 'not clearly better'} {basis}", result)
+
+
 def core_series(model: Model, samples: Sequence[Sample]) -> Series:
     """The samples as the robot's own motion: no pose, and the weather taken out."""
     episodes = [model.core_episode(*episode) for episode in to_episodes(samples)]

@@ -13,18 +13,16 @@ from dknd_ros.data.samples import Sample, to_episodes
 from dknd_ros.data.signals import OPTIONS, Sampling
 from dknd_ros.model.model import Model
 from dknd_ros.online.causes import disqualified, mismatch
-from dknd_ros.online.compare import Comparison, compare
+from dknd_ros.online.check import AHEAD, window
+from dknd_ros.online.compare import Comparison, verdict
 from dknd_ros.online.job import Job
 from dknd_ros.online.schedule import Schedule
-from dknd_ros.online.selves import Self
-from dknd_ros.online.watch import AHEAD, Watch, check
+from dknd_ros.online.selves import SETTLED, Self, Selves
+from dknd_ros.online.watch import BATCH, Watch
 from dknd_ros.scoring.excitation import moved, weak_samples
-from dknd_ros.scoring.measures import held_out_scores
 
 FIRST_FIT, FIRST_ADAPTATION = 60, 40  # samples that they need
 TRIAL, SHORT_TRIAL = 50, 20  # samples that a model is judged on; the latter while degraded
-SETTLED = 200  # samples after which a first model is trusted; thrice that after a change
-SELVES = 3  # earlier ones that are remembered
 
 
 class State(Enum):
@@ -55,11 +53,10 @@ class OnlineLearner:
         method: str,
     ) -> None:
         self.sampling = sampling
-        self._on_event, self._method, self._capacity = on_event, method, buffer_size
+        self._on_event, self._method = on_event, method
         self.state, self.paused = State.LEARNING, False
         self.cause = ""  # why it is suspect, in words
-        self.present = Self(None, self._buffer_of(()))
-        self.earlier: deque[Self] = deque(maxlen=SELVES)
+        self.selves = Selves(sampling, buffer_size)
         self.version = 0  # the highest that has been given out
         self.trusted_from = 0  # lower versions describe the robot before a change
         self.first_valid = 0  # older samples are in a self's buffer already, or belong to none
@@ -76,11 +73,11 @@ class OnlineLearner:
 
     @property
     def model(self) -> Model | None:
-        return self.present.model
+        return self.selves.present.model
 
     @property
     def buffer(self) -> Buffer:
-        return self.present.buffer
+        return self.selves.present.buffer
 
     @property
     def degraded(self) -> bool:
@@ -90,17 +87,18 @@ class OnlineLearner:
         if sample.number < self.first_valid:
             return
         self._newest, unseen = sample, sample.number > self._seen_until
-        if not self.paused:
+        if not self.paused and not (self.degraded and self.watch.idle):
             (self._doubted.append if self.degraded else self.buffer.add)(sample)
             self.schedule.waited += unseen
         young = self.state in (State.LEARNING, State.ADAPTING)
-        if self.watch.add(sample, self.model if unseen else None, young, self.degraded):
-            self._review()
+        model = self.model if unseen else None
+        if self.watch.add(sample, model, young, self.degraded) and model:
+            self._review(model)
         self._judge()
 
     def next_job(self) -> Job | None:
         """The fit to run now, if one is due. Report back through `finish`."""
-        schedule, present = self.schedule, self.present
+        schedule, present = self.schedule, self.selves.present
         size = len(self._doubted if self.degraded else self.buffer)
         urgent = not self.model or self.state in (State.SUSPECT, State.ADAPTING)
         if self.job or self._candidate or not schedule.due(size, urgent):
@@ -118,9 +116,8 @@ class OnlineLearner:
         if not wanted:
             return None
         samples = samples[: size - held_back]
-        kind, start = (self._changed() if self.degraded else present).next_fit(
-            self._method, samples
-        )
+        fitted = self.selves.changed() if self.degraded else present
+        kind, start = fitted.next_fit(self._method, samples)
         if kind == "cold" and not self.degraded:
             present.cold_size, present.cold_until = len(samples), samples[-1].number
         self._trial_from = self.watch.driven - held_back
@@ -145,18 +142,12 @@ class OnlineLearner:
         self.first_valid = max(self.first_valid, model.first_sample)
         kept = [*samples, *self.buffer.since(model.first_sample)]
         self._seen_until, before = model.last_sample, self.model
-        self.present = dataclasses.replace(self.self_of(model, kept), model=before)
+        self.selves.present = dataclasses.replace(self.selves.stored(model, kept), model=before)
         self._serve(dataclasses.replace(model, outdated=False, **names), model.version)
         self._enter(State.TRUSTED if model.sample_count >= SETTLED else State.LEARNING)
         if model.outdated:
             self._enter(State.SUSPECT, "the robot had changed when the model was stored")
         self._tell("restored", f"serving the stored model as version {self.version}")
-
-    def self_of(self, model: Model, samples: Iterable[Sample]) -> Self:
-        """A stored self. Its data may be gone, so its model is the prior until there is as much."""
-        count = model.sample_count
-        worth = min(count, self._capacity // 2) if count >= SETTLED else 0
-        return Self(model, self._buffer_of(samples), model, worth, count, model.last_sample)
 
     def refit_now(self) -> None:
         self.schedule.requested = True
@@ -171,7 +162,7 @@ class OnlineLearner:
         """Serve the previous model again, under a new version. False if there is none."""
         if not self._previous:
             return False
-        model, self.present.model = self._previous.pop(), None
+        model, self.selves.present.model = self._previous.pop(), None
         outdated = self.degraded or model.version < self.trusted_from
         self._serve(model)
         self.job = self._candidate = None
@@ -183,127 +174,91 @@ class OnlineLearner:
 
     def forget(self) -> None:
         """Drop the data and the earlier selves. The model stays until a new one does better."""
-        self.present = Self(self.model, self._buffer_of(()))
-        self.earlier.clear()
+        self.selves.forget()
         self._start_at(self._newest.number + 1)
 
     def renumber(self) -> None:
         """The recorder has lost its buffer and its clock, so its numbers start lower."""
-        self.present = dataclasses.replace(self.present)
-        self.present.continue_at(0)
+        self.selves.present.continue_at(0)
         self.first_valid = self._seen_until = 0
         self.watch.reset()
         self._start_at(0)
 
-    def _review(self) -> None:
+    def _review(self, model: Model) -> None:
         """Move between the states on the watch's news."""
-        model, watch, size = self.model, self.watch, len(self.buffer)
-        assert model
+        watch, size = self.watch, len(self.buffer)
         if self.state is State.LEARNING:
             if model.sample_count >= SETTLED or size >= 2 * SETTLED:  # or no fit could better it
                 self._enter(State.TRUSTED)
         elif self.degraded:
-            if watch.quiet >= TRIAL:
-                self._enter(State.TRUSTED)
-                self._start_at(self._newest.number + 1)
-                self._tell("recovered", "the served model predicts within its bounds again")
-            elif cause := disqualified(self.present, watch):
+            if cause := disqualified(self.selves.present, watch):
                 self.cause = cause
                 self._start_at(self.first_valid)
+                if not watch.held:  # which lags behind a release
+                    return
         elif watch.alarm:
             self._suspect(model)
         elif self.state is State.ADAPTING and size >= 3 * SETTLED:
             self.state = State.TRUSTED
-        if watch.driven - self._recalled_at >= (AHEAD if self.degraded else TRIAL):
-            self._recall()
+        if watch.driven - self._recalled_at >= (BATCH if self.degraded else SHORT_TRIAL):
+            self._recalled_at = watch.driven
+            self._recall(model)
 
     def _suspect(self, model: Model) -> None:
         onset = max(self.watch.onset or 0, self.first_valid)
-        self._enter(State.SUSPECT, disqualified(self.present, self.watch))
-        self.cause = self.cause or mismatch(model, self.watch)
+        cause = disqualified(self.selves.present, self.watch) or mismatch(model, self.watch)
+        self._enter(State.SUSPECT, cause)
         self._start_at(onset)
-        # The first prediction to miss began before the change did.
-        taken = [] if self.paused else self.buffer.take_since(onset - AHEAD)
+        # The evidence began after the change did.
+        lag = window(model, True) if model.pose else AHEAD
+        taken = [] if self.paused else self.buffer.take_since(onset - lag)
         self._doubted.extend(sample for sample in taken if sample.number >= onset)
         self.schedule.waited = len(self._doubted)
-        self._tell("changed", self.cause)
+        self._recalled_at = self.watch.driven + SHORT_TRIAL  # a proof must not predate the alarm
+        self._tell("changed", cause)
 
-    def _recall(self) -> None:
-        """Go back to an earlier self whose model beats the served one, and keeps to its bounds."""
-        self._recalled_at, recent = self.watch.driven, list(self.watch.recent)
-        count = SHORT_TRIAL if self.degraded else 2 * TRIAL
-        if self.paused or len(recent) < count + 2 * AHEAD:
-            return
-        found = []
-        for one in self.earlier:
-            assert one.model and self.model
-            result = compare(one.model, self.model, recent, recent[-count - AHEAD].number)
-            if result and result.wins and self.watch.fits(check(one.model, recent, count)):
-                found.append((result, one))
-        if found:
-            result, one = min(found, key=lambda pair: pair[0].ours)
+    def _recall(self, served: Model) -> None:
+        """Trust the served model again, or an earlier self's, if the newest samples prove it."""
+        first = self._newest.number + 1
+        if self.degraded and self.watch.proves(served):
+            self._start_at(first)
+            self._enter(State.TRUSTED)
+            self._tell("recovered", "the served model predicts within its bounds again")
+        elif not self.paused and (found := self.selves.recall(self.watch, self.degraded)):
+            one, result = found
+            one.continue_at(first)
             assert one.model
-            self.earlier.remove(one)
+            self._become(one, one.model, State.TRUSTED, first)
             text = f"the robot is again as it was for version {one.model.version}"
-            one.continue_at(self._newest.number + 1)
-            self._become(one, one.model, State.TRUSTED, self._newest.number + 1)
             self._tell("recovered", f"{text}, now version {self.version}", result)
 
     def _judge(self) -> None:
         """Accept or refuse the candidate, once it has had its trial."""
         if not self._candidate:
             return
-        (job, candidate), served = self._candidate, self.model
-        samples = self._doubted if self.degraded else self.buffer
-        if served is None:
-            result = Comparison(*held_out_scores(candidate.core))
-            good, basis = result.ours < result.theirs, "than repeating the last state"
+        (job, candidate), young = self._candidate, self.state is State.LEARNING
+        tried = max(self.schedule.waited * young, self.watch.driven - self._trial_from)
+        if self.model and tried < (SHORT_TRIAL if self.degraded else TRIAL):
+            return
+        # A model with no standing yet, or with far less data, gets no benefit of the doubt.
+        lenient = young or self.state is State.ADAPTING or job.kind == "cold"
+        samples = list(self._doubted if self.degraded else self.buffer)
+        if not (found := verdict(candidate, self.model, samples, lenient, self.degraded)):
+            return
+        self._candidate, name = None, f"the {job.kind} fit on {candidate.sample_count} samples"
+        if not found.good:
+            self._tell("refused", f"refused {name}: {found.reason}", found.result)
+            return
+        if self.degraded:
+            self._become(self.selves.changed(samples), candidate, State.ADAPTING, samples[0].number)
         else:
-            young = self.state is State.LEARNING
-            tried = self.schedule.waited if young else 0
-            tried = max(tried, self.watch.driven - self._trial_from)
-            if tried < (SHORT_TRIAL if self.degraded else TRIAL):
-                return
-            if not (found := compare(candidate, served, list(samples), job.last_sample + 1)):
-                return
-            # A model with no standing yet, or with far less data, gets no benefit of the doubt.
-            open_race = young or self.state is State.ADAPTING or job.kind == "cold"
-            result, basis = found, "on new data"
-            good = result.ours < result.theirs if open_race else result.wins
-            if good and not self.degraded:
-                whole = compare(candidate, served, list(samples))
-                if whole and whole.loses:
-                    good, result, basis = False, whole, "on the whole buffer"
-        self._candidate = None
-        name = f"the {job.kind} fit on {candidate.sample_count} samples"
-        if served and candidate.notes and not served.notes:
-            self._tell("refused", f"refused {name}: {candidate.notes[0]}", result)
-        elif not good:
-            self._tell("refused", f"refused {name}: not clearly better {basis}", result)
-        else:
-            if self.degraded:
-                first = self._doubted[0].number
-                self._become(self._changed(self._doubted), candidate, State.ADAPTING, first)
-            else:
-                self._serve(candidate)
-            text = f"accepted {name} as version {self.version}: better {basis}"
-            self._tell("accepted", text, result)
-
-    def _changed(self, samples: Iterable[Sample] = ()) -> Self:
-        """The self that the robot has become, if it has: it starts from the last settled model."""
-        now = self.present
-        assert now.model
-        prior = now.prior if now.prior and now.worth < 3 * SETTLED else now.model
-        worth = min(max(prior.sample_count, now.prior_worth, 5 * SETTLED), self._capacity // 2)
-        return Self(now.model, self._buffer_of(samples), prior, worth)
+            self._serve(candidate)
+        text = f"accepted {name} as version {self.version}: {found.reason}"
+        self._tell("accepted", text, found.result)
 
     def _become(self, other: Self, model: Model, state: State, first: int) -> None:
         """Serve another self from this sample on, and remember the present one."""
-        past = self.present
-        if len(self.earlier) == SELVES:  # passing troubles must not push out a well-known self
-            self.earlier.remove(min(self.earlier, key=lambda one: one.worth))
-        self.earlier.append(past)
-        self.present = dataclasses.replace(other, model=past.model)
+        self.selves.become(other)
         self._start_at(first)
         self._serve(dataclasses.replace(model, first_sample=self.first_valid))
         self._enter(state)
@@ -322,10 +277,10 @@ class OnlineLearner:
         self.state, self.cause = state, cause
         self.job = self._candidate = None
         if state is State.SUSPECT:
-            self.trusted_from, self.watch.quiet = self.version + 1, 0
+            self.trusted_from = self.version + 1
         else:
             self.trusted_from = min(self.trusted_from, self.version)
-            self.watch.reset()
+            self.watch.start_from(self.model)
 
     def _start_at(self, number: int) -> None:
         """Whatever came before this sample and is in no self's buffer is of no use."""
@@ -333,17 +288,11 @@ class OnlineLearner:
         self._doubted.clear()
         self.job = self._candidate = None
 
-    def _buffer_of(self, samples: Iterable[Sample]) -> Buffer:
-        buffer = Buffer(self._capacity, 2 * TRIAL, self.sampling)
-        for sample in samples:
-            buffer.add(sample)
-        return buffer
-
     def _serve(self, model: Model, version: int = 0) -> None:
         if self.model:
             self._previous.append(self.model)
         self.version = version if version > self.version else self.version + 1
-        self.present.model = dataclasses.replace(model, version=self.version)
+        self.selves.present.model = dataclasses.replace(model, version=self.version)
 
     def _tell(self, kind: str, text: str, result: Comparison | None = None) -> None:
         errors = (result.ours, result.theirs) if result else ()

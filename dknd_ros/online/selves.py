@@ -3,13 +3,20 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from dknd_ros.data.buffer import Buffer
 from dknd_ros.data.samples import Sample
+from dknd_ros.data.signals import Sampling
 from dknd_ros.model.model import Model
+from dknd_ros.online.check import AHEAD, window
+from dknd_ros.online.compare import Comparison, compare
+from dknd_ros.online.watch import Watch
 from dknd_ros.scoring.excitation import gentle, outside_share
 
+KEPT = 3  # earlier selves
+SETTLED = 200  # samples after which a first model is trusted; thrice that after a change
+INTACT = 100  # newest samples, which a full buffer does not thin out: trials need them
 OUTGROWN = 0.6  # with this much more data, a fit starts afresh rather than warm
 CRUISING = 0.7  # share of the commands' spread in the model's data, below which driving is gentle
 NEW = 0.05  # share of the samples that must lie outside the model's data for it to be new
@@ -54,3 +61,59 @@ class Self:
         if not self.model or not self.cold_size:
             return False
         return gentle(self.model, new, CRUISING) and outside_share(self.model, new) < NEW
+
+
+class Selves:
+    """The present self, and a few earlier ones that the robot may become again."""
+
+    def __init__(self, sampling: Sampling, capacity: int) -> None:
+        self._sampling, self._capacity = sampling, capacity
+        self.present = Self(None, self._buffer_of(()))
+        self.earlier: list[Self] = []
+
+    def stored(self, model: Model, samples: Iterable[Sample]) -> Self:
+        """One from disk. Its data may be gone, so its model is the prior until there is as much."""
+        count = model.sample_count
+        worth = min(count, self._capacity // 2) if count >= SETTLED else 0
+        return Self(model, self._buffer_of(samples), model, worth, count, model.last_sample)
+
+    def changed(self, samples: Iterable[Sample] = ()) -> Self:
+        """The self that the robot has become, if it has: it starts from the last settled model."""
+        now = self.present
+        assert now.model
+        prior = now.prior if now.prior and now.worth < 3 * SETTLED else now.model
+        worth = min(max(prior.sample_count, now.prior_worth, 5 * SETTLED), self._capacity // 2)
+        return Self(now.model, self._buffer_of(samples), prior, worth)
+
+    def remember(self, one: Self) -> None:
+        if len(self.earlier) == KEPT:  # passing troubles must not push out a well-known self
+            self.earlier.remove(min(self.earlier, key=lambda other: other.worth))
+        self.earlier.append(one)
+
+    def become(self, other: Self) -> None:
+        """Shelve the present self. Its model stays in service until the other's is put there."""
+        self.earlier = [one for one in self.earlier if one is not other]
+        self.remember(self.present)
+        self.present = dataclasses.replace(other, model=self.present.model)
+
+    def recall(self, watch: Watch, lenient: bool) -> tuple[Self, Comparison] | None:
+        """The best earlier self that the newest samples prove right, and that wins on them."""
+        served, found = self.present.model, []
+        assert served
+        samples = watch.newest(window(served, True))
+        for one in self.earlier:
+            assert one.model
+            if watch.proves(one.model):
+                result = compare(one.model, served, samples, samples[AHEAD].number)
+                if result and (result.ours < result.theirs if lenient else result.wins):
+                    found.append((one, result))
+        return min(found, key=lambda pair: pair[1].ours, default=None)
+
+    def forget(self) -> None:
+        self.present, self.earlier = Self(self.present.model, self._buffer_of(())), []
+
+    def _buffer_of(self, samples: Iterable[Sample]) -> Buffer:
+        buffer = Buffer(self._capacity, INTACT, self._sampling)
+        for sample in samples:
+            buffer.add(sample)
+        return buffer

@@ -1,0 +1,119 @@
+"""How one model does on the newest samples: where it misses, and whether the robot is held."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dknd_ros.data.samples import Episode, Sample, to_episodes
+from dknd_ros.model.gauge import Gauge, calmed
+from dknd_ros.model.model import Model
+from dknd_ros.model.novelty import EDGE
+from dknd_ros.model.outdoors import Outdoors
+from dknd_ros.model.track import strides
+from dknd_ros.model.weather import stride_of
+from dknd_ros.online.gains import gains
+from dknd_ros.scoring import measures
+from dknd_ros.scoring.series import Series, Windows
+
+AHEAD = 10  # steps over which live predictions are checked
+SPANS = (slice(0, 2), slice(2, 5), slice(5, 10))  # errors are averaged over these, against noise
+WHITE = 0.7  # share of the smallest error's variance that is taken to average out
+NORMAL = 1.25  # a miss, in bounds, that is more than a sound model's
+ABNORMAL = 3.0  # one that no rough day explains
+HELD = 0.35  # a robot with less than this share of the expected response is held
+PROOF = 70  # samples that show a model to be right
+# With a pose; see gains.py.
+NOTICE, OUTDOOR_PROOF = 24, 10  # strides in which a change is looked for, and that show none
+CHANGED = 3.0  # standard errors of a gain that count as a NORMAL miss
+TELLING = 0.25  # the standard error below which a gain is known
+SAME = 0.15  # a gain within this of the model's, plus its standard error, is the model's
+
+
+class Check(NamedTuple):
+    """How a model did on the predictions that end at the B newest samples."""
+
+    misses: np.ndarray  # (B, len(suspects(model))), in bounds
+    telling: np.ndarray  # (B,) whether the commands should have had an unmistakable effect
+    held: np.ndarray  # (B,) whether they should, and the robot went on as if it had had none
+    answers: bool = True  # false if a command's effect is seen to differ from the model's
+
+
+def suspects(model: Model) -> list[str]:
+    """The signals that a check can blame."""
+    if not model.pose:
+        return [*model.states]
+    pose, effects = (model.states[i] for i in model.pose), (*model.commands, "the commands")
+    own = [model.states[i] for i in model.twist] or model.core.states[:3]
+    return [*own, *model.core.states[3:], *pose, *(f"the effect of {name}" for name in effects)]
+
+
+def window(model: Model, proof: bool) -> int:
+    """How many of the newest samples to check: to notice a change, or for `proof` of none."""
+    if not model.pose:
+        return PROOF
+    return (OUTDOOR_PROOF if proof else NOTICE) * stride_of(model.dt) + 1
+
+
+def check(model: Model, samples: Sequence[Sample], count: int) -> Check:
+    """The samples are unbroken, more than `count` + AHEAD, and with a pose three strides."""
+    [(states, commands)] = to_episodes(samples)
+    if isinstance(model.motion, Outdoors):
+        return _outdoors(model, model.motion.gauge, states, commands, count)
+    windows, errors, misses = _predicted(model, (states, commands), count)
+    windows.past_commands[:] = windows.plans[:] = model.command_neutral or 0
+    unforced = measures.errors(measures.forecast(model.dynamics, windows), windows)
+    expected, seen = (
+        np.linalg.norm((change / model.error_bounds(AHEAD))[:, SPANS[-1]].mean(1), axis=1)
+        for change in (errors - unforced, unforced)
+    )
+    telling = expected > ABNORMAL
+    return Check(misses, telling, telling & (seen < HELD * expected))
+
+
+def _outdoors(
+    model: Model, gauge: Gauge, states: np.ndarray, commands: np.ndarray, count: int
+) -> Check:
+    """Waves and squalls raise every error, so only an ABNORMAL one counts; the gains see more."""
+    track = gauge.track(states, commands)
+    found = gauge.weather(track)
+    _, _, misses = _predicted(model.core, calmed(track, found), count)
+    twist = track.motion[-count - 1 :, :3]
+    expected = model.dt * np.hstack([twist[:-1], twist[1:]]) @ model.arrays["stride"].T
+    moved = strides(states[-count - 1 :, model.pose])
+    strayed = abs(moved - expected) / model.error_bounds(1)[0, list(model.pose)]
+    gain, doubt, change = gains(model, track, found)
+    each, known = np.ones(count, bool), doubt < TELLING
+    levels = [misses / ABNORMAL, strayed / ABNORMAL, np.outer(each, change / CHANGED)]
+    return Check(
+        NORMAL * np.hstack(levels),
+        each & known[-1],
+        each & known[-1] & (gain[-1] < HELD),
+        bool((abs(gain - 1) < SAME + doubt)[known].all()),
+    )
+
+
+def _predicted(core: Model, episode: Episode, count: int) -> tuple[Windows, np.ndarray, np.ndarray]:
+    """The `count` newest windows, their errors (B, AHEAD, n), and their misses (B, n)."""
+    series, bounds = Series([episode], core.angles), core.error_bounds(AHEAD)
+    windows = series.windows(len(series) - AHEAD - count + np.arange(count), AHEAD)
+    errors = measures.errors(measures.forecast(core.dynamics, windows), windows)
+    misses = np.max([np.abs(errors[:, s].mean(1)) / _limit(bounds, s) for s in SPANS], 0)
+    novelty = core.step_novelty(windows.past[:, -1], windows.future, windows.plans)
+    return windows, errors, misses / _excuse(novelty)
+
+
+def _excuse(novelty: np.ndarray) -> np.ndarray:
+    """(B, 1). Outside its data a model is expected to be wrong: a new manoeuvre is no change.
+
+    The measured path has the say: after a fault, an unstable robot is predicted to fall.
+    """
+    return np.maximum(novelty.max(1, keepdims=True) / EDGE, 1) ** 4
+
+
+def _limit(bounds: np.ndarray, span: slice) -> np.ndarray:
+    """Bounds (n,) on the mean error over a span of steps, from each step's (AHEAD, n)."""
+    averaged_out = WHITE * bounds.min(0) ** 2 * (1 - 1 / (span.stop - span.start))
+    return np.sqrt(bounds[span].mean(0) ** 2 - averaged_out)
