@@ -1,21 +1,24 @@
 """Random faults on four robots, through the recorder's aligner and the online loop, with no ROS.
 
-python -m benchmarks.campaign [--faults N] [--ablate]
+python -m benchmarks.campaign [--faults N] [--ablate N]
 
+--ablate repeats some of the faults without each of the loop's rules.
 Each fault befalls a robot with a model of five minutes, on a day of its own, after 30 to 50 s of
 sound driving: at random, or every third time by feedback. Fault k is the same in every run.
 """
 
+import contextlib
 import dataclasses
 import sys
-import time
-from collections import Counter, deque
+from collections import deque
 from functools import cache
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
 from benchmarks import common
+from dknd_ros.data.samples import since
 from dknd_ros.learning.fit import fit_model
 from dknd_ros.model.scaling import wrap
 from dknd_ros.online.lockstep import LockStep
@@ -135,7 +138,9 @@ def rms(values):
 def error_ratio(robot, model):
     """Its error on the sound robot, as a multiple of the morning model's."""
     (first, _, unseen), (bounds, error) = morning(robot), usual(robot)
-    return 1.0 if np.array_equal(model.A, first.A) else rms(errors_on(model, unseen) / bounds) / error
+    return (
+        1.0 if np.array_equal(model.A, first.A) else rms(errors_on(model, unseen) / bounds) / error
+    )
 
 
 def drive(day, robot, seconds):
@@ -151,7 +156,14 @@ def drive(day, robot, seconds):
             predicted = model.predict(states, np.reshape(commands, (-1, 2)), plan[:AHEAD])[-1]
             found.append((when, misses(model, predicted, day.true) / usual(robot)[0]))
         if step % round(EVERY / dt) == 0 and not marks[-1] and day.server.samples:
-            asked.append((step * dt, day.learner.model, list(day.server.samples), [day.command]))
+            asked.append(
+                (
+                    step * dt,
+                    day.learner.model,
+                    since(day.server.samples, day.learner.model.first_sample),
+                    [day.command],
+                )
+            )
     return np.array(marks), found
 
 
@@ -170,7 +182,7 @@ class Outcome:
     lost: bool  # whether the good model is neither served nor remembered, or its data is gone
     before: list  # errors of live predictions
     after: list  # those from 15 s after its end
-    events: list
+    events: list  # (s, text)
 
 
 def befall(number):
@@ -212,3 +224,100 @@ def befall(number):
         [error for _, error in after],
         [(round((event.time - day.clock) / 1e9), event.text) for event in day.events[1:]],
     )
+
+
+# What each rule is switched off by, and the faults that it is there for.
+ONLINE = "dknd_ros.online"
+RULES = {
+    "the recorder's watch on sensors": (
+        {"dknd_ros.data.sensors.Sensors.sound": True},
+        ["frozen", "1 Hz"],
+    ),
+    "a held robot is not learned": ({f"{ONLINE}.check.HELD": -np.inf}, ["tied up", "aground"]),
+    "nor is a repeating signal": ({f"{ONLINE}.causes.STALE": np.inf}, ["stuck at zero"]),
+    "nor is a jittering one": ({f"{ONLINE}.causes.JITTER": np.inf}, ["spikes"]),
+    "the gains, with a pose": ({f"{ONLINE}.check.CHANGED": np.inf}, ["thruster", "tied up"]),
+    "earlier selves": ({f"{ONLINE}.selves.Selves.recall": lambda *_: None}, ["thruster"]),
+    "idling is no evidence": ({f"{ONLINE}.watch.IDLE": -1}, ["idling"]),
+    "the usual error": ({f"{ONLINE}.watch.Watch.normal": 1.25}, ["new weather", "knock"]),
+    "novelty excuses": ({f"{ONLINE}.check._excuse": lambda _: 1}, ["new weather", "knock"]),
+    "a win is beyond chance": (
+        {f"{ONLINE}.compare.SURE": 0, f"{ONLINE}.compare.WORTHWHILE": 0},
+        ["payload", "spikes"],
+    ),
+    "no loss on the whole buffer": (
+        {f"{ONLINE}.compare.Comparison.loses": False},
+        ["payload", "spikes"],
+    ),
+}
+FIGURES = ["faults", "bad and unmarked over 20 s", "false alarms", "not back in 15 s", "lost"]
+
+
+def figures(outcomes):
+    return [
+        len(outcomes),
+        sum(one.unmarked > 20 for one in outcomes),
+        sum(one.false_alarms for one in outcomes),
+        sum(one.recovered > 15 or one.ratio > 1.2 for one in outcomes),
+        sum(one.lost for one in outcomes),
+    ]
+
+
+def summary(name, outcomes):
+    noticed = [one.noticed for one in outcomes if one.noticed < np.inf]
+    before, after = ([e for one in outcomes for e in getattr(one, k)] for k in ("before", "after"))
+    return [
+        name,
+        *figures(outcomes),
+        len(noticed),
+        float(np.median(noticed or np.nan)),
+        max(one.recovered for one in outcomes),
+        rms(after) / rms(before),
+    ]
+
+
+def report(outcomes):
+    groups = {kind: [one for one in outcomes if one.kind == kind] for kind in FAULTS}
+    groups |= {robot: [one for one in outcomes if one.robot == robot] for robot in ROBOTS}
+    header = ["", *FIGURES, "marked", "after, median [s]", "recovery, worst [s]", "error after"]
+    common.table(
+        header, [summary(*group) for group in [*groups.items(), ("all", outcomes)] if group[1]]
+    )
+    count, unmarked, _, _, lost = figures(outcomes)
+    common.verdict(f"no good model is lost: {lost}", not lost)
+    common.verdict(f"under 1 % unmarked over 20 s: {unmarked} of {count}", unmarked < count / 100)
+
+
+def ablate(outcomes, most):
+    rows = []
+    for rule, (changes, kinds) in RULES.items():
+        with_it = [one for one in outcomes if one.kind in kinds][:most]
+        with contextlib.ExitStack() as stack:
+            for name, value in changes.items():
+                stack.enter_context(patch(name, value))
+            without = [befall(one.number) for one in with_it]
+        pairs = zip(figures(with_it)[1:], figures(without)[1:])
+        rows.append([rule, ", ".join(kinds), len(without), *(f"{a} → {b}" for a, b in pairs)])
+        print(rows[-1], flush=True)
+    common.table(["without", "on", *FIGURES], rows)
+
+
+def main():
+    parser = common.parser(__doc__)
+    parser.add_argument("--faults", type=int, default=5 * len(FAULTS) * len(ROBOTS))
+    parser.add_argument("--ablate", type=int, default=0, metavar="N", help="faults for each rule")
+    args = parser.parse_args()
+    common.one_thread()
+    common.hardware()
+    outcomes = []
+    for number in range(2 if args.quick else args.faults):
+        outcomes.append(one := befall(number))
+        if any(figures([one])[1:]):
+            print(dataclasses.replace(one, before=[], after=[]), flush=True)
+    report(outcomes)
+    if args.ablate:
+        ablate(outcomes, args.ablate)
+
+
+if __name__ == "__main__":
+    main()

@@ -153,6 +153,7 @@ class Day:
             readings = [Reading(now, 0, range(n, n + len(command)), command.tolist())]
             if measured is not None:
                 readings.insert(0, Reading(now, now, range(n), measured.tolist()))
+            self.aligner.doubt(self.learner.degraded)
             for sample in [one for reading in readings for one in self.aligner.add(reading)]:
                 self._sampled = self.steps
                 (self.fits if fits else self.learner).add(sample)

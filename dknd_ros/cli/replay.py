@@ -9,7 +9,8 @@ from dknd_ros.cli import sources
 from dknd_ros.cli.output import Output, check_target
 from dknd_ros.data.readings import SECOND, DataError
 from dknd_ros.data.samples import Sample
-from dknd_ros.online.learner import Event, OnlineLearner
+from dknd_ros.online.events import Event
+from dknd_ros.online.learner import OnlineLearner
 from dknd_ros.online.lockstep import LockStep
 from dknd_ros.parameters import resolve
 

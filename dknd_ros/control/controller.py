@@ -20,7 +20,7 @@ from dknd_ros.control.mpc import Mpc
 from dknd_ros.control.pilot import Pilot
 from dknd_ros.control.route import Route
 from dknd_ros.data.readings import SECOND
-from dknd_ros.data.samples import Sample
+from dknd_ros.data.samples import Sample, since
 from dknd_ros.model.model import LONGEST_HISTORY, Model
 
 STALE = 0.5  # s, or 5 steps if that is longer, after which a state or a fallback no longer counts
@@ -295,5 +295,5 @@ class Controller:
         return abs(now - self._observed_at) <= self._stale
 
     def _history(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        past = list(self.past)[-count:]
+        past = since(self.past, self.model.first_sample if self.model else 0)[-count:]
         return np.array([s.state for s in past]), np.array([s.command for s in past])[1:]

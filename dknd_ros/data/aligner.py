@@ -58,6 +58,11 @@ class Aligner:
         }
         return spiky | (self._sensors.problems if self._sensors else {})
 
+    def doubt(self, degraded: bool) -> None:
+        """Say whether the model misses. While it does, a sensor stuck at zero counts as frozen."""
+        if self._sensors:
+            self._sensors.doubted = degraded
+
     def add(self, reading: Reading) -> list[Sample]:
         """Take a reading; return the samples that are due."""
         samples = self.advance(reading.arrival)

@@ -24,6 +24,15 @@ class Sample(NamedTuple):
         return self.number == previous.number + 1 and self.episode == previous.episode
 
 
+def since(samples: Sequence[Sample], first: int, least: int = 1) -> list[Sample]:
+    """Those numbered `first` or higher; all if fewer than `least` are.
+
+    With a model's `first_sample`, that leaves out a past trouble, which would pass for weather.
+    """
+    newer = [sample for sample in samples if sample.number >= first]
+    return newer if len(newer) >= least else list(samples)
+
+
 def to_episodes(samples: Iterable[Sample]) -> list[Episode]:
     """Split samples at every break. An episode's last command is a repeat that leads nowhere."""
     runs: list[list[Sample]] = []

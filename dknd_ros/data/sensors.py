@@ -20,6 +20,7 @@ class Sensor:
     def __init__(self, dt: int, bounded: bool) -> None:
         """A `bounded` state may lean on a stop or saturate, which a pose cannot."""
         self.frozen = False
+        self.excused = False  # it stopped as if frozen, but the robot may have come to rest
         self._dt, self._bounded = dt, bounded
         self._values: deque[float] = deque(maxlen=CHANGES + 1)
         self._holds: deque[int] = deque(maxlen=CHANGES)  # how long each lasted, while healthy
@@ -43,7 +44,7 @@ class Sensor:
     @property
     def at_zero(self) -> bool:
         """Whether it has moved, and now reads exactly zero, as odometry does at rest."""
-        return len(self._values) > 1 and self._values[-1] == 0
+        return self._bounded and len(self._values) > 1 and self._values[-1] == 0
 
     def add(self, time: int, value: float) -> None:
         # Only intervals are kept, and a long one counts as a single reading, so a clock may step.
@@ -63,16 +64,14 @@ class Sensor:
         self._values.append(value)
         self._low, self._high = min(self._low, value), max(self._high, value)
         self._held = self._repeats = 0
-        self._judged = False
+        self._judged = self.excused = False
 
     def stopped(self, commands_moved: int) -> bool:
         """Whether it has just shown that it stopped as no robot does. Says so once for each stop.
 
         `commands_moved` is the time at which they last did. Under still commands, rest is natural.
         """
-        if self._judged or not self._overdue or not self._heard:
-            return False
-        if commands_moved < self._heard - self._held / 2:
+        if self._judged or not self._overdue or not self.driven_while_still(commands_moved):
             return False
         self._judged, steps = True, np.diff(np.array(self._values))
         if len({f"{abs(step):.3e}" for step in steps}) < 0.75 * CHANGES:
@@ -82,6 +81,10 @@ class Sensor:
         # Noise does not stop by itself, and motion slows down first.
         noisy = np.mean(steps[1:] * steps[:-1] < 0) >= 0.25
         return bool(noisy or np.abs(steps[-2:]).mean() > 0.5 * np.median(np.abs(steps)))
+
+    def driven_while_still(self, commands_moved: int) -> bool:
+        """Whether the commands have moved in the later half of its present value's life."""
+        return bool(self._heard and commands_moved >= self._heard - self._held / 2)
 
     @property
     def _overdue(self) -> bool:
@@ -94,6 +97,7 @@ class Sensors:
     """Watches every state. Unless they are `sound`, no sample should be made."""
 
     def __init__(self, names: list[str], dt: int, pose: tuple[int, ...]) -> None:
+        self.doubted = False  # whether the model misses, so that a zero is no longer taken for rest
         self._names, self._dt = names, dt
         self._sensors = [Sensor(dt, i not in pose) for i in range(len(names))]
         self._commands: dict[int, float] = {}
@@ -102,7 +106,10 @@ class Sensors:
     def add_state(self, channel: int, time: int, value: float) -> None:
         sensor = self._sensors[channel]
         sensor.add(time, value)
-        if sensor.stopped(self._moved) and not any(other.at_zero for other in self._sensors):
+        if sensor.stopped(self._moved):
+            sensor.excused = any(other.at_zero for other in self._sensors)
+            sensor.frozen |= not sensor.excused
+        if self.doubted and sensor.excused and sensor.driven_while_still(self._moved):
             sensor.frozen = True
 
     def add_command(self, channel: int, time: int, value: float) -> None:

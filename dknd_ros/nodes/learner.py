@@ -21,7 +21,8 @@ from dknd_ros.nodes.feed import Feed
 from dknd_ros.nodes.memory import Memory
 from dknd_ros.nodes.messages import doubles, model_from_message, model_to_message, to_stamp
 from dknd_ros.nodes.storage import Store
-from dknd_ros.online.learner import Event, OnlineLearner
+from dknd_ros.online.events import Event
+from dknd_ros.online.learner import OnlineLearner
 from dknd_ros.online.worker import Worker, device_problem
 from dknd_ros.parameters import ParameterError
 

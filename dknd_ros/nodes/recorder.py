@@ -56,6 +56,9 @@ class Recorder(DkndNode):
         self._signals = signals_to_message(sampling)
         self.create_publisher(msg.Signals, "dknd/signals", LATCHED).publish(self._signals)
         self._samples = self.create_publisher(msg.Sample, "dknd/samples", SAMPLES)
+        self.create_subscription(
+            msg.LearnerStatus, "dknd/status", lambda s: self._aligner.doubt(s.degraded), LATCHED
+        )
         self.create_service(GetSamples, "dknd/get_samples", self._on_get_samples)
         self.create_service(Trigger, "dknd/save_buffer", self._on_save)
         self.every(0.1, self._inbox.discover)

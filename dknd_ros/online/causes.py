@@ -19,7 +19,7 @@ JITTER = 2.0  # noise, in bounds of the first step; a sound signal has about hal
 
 def mismatch(model: Model, watch: Watch) -> str:
     name = suspects(model)[watch.worst]
-    return f"the robot has changed: {name} is outside the bounds of version {model.version}"
+    return f"the robot has changed: {name} is not as version {model.version} predicts"
 
 
 def disqualified(known: Self, watch: Watch) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from dknd_ros.data.samples import Episode, Sample, to_episodes
 from dknd_ros.model.gauge import Gauge, calmed
@@ -80,10 +81,11 @@ def _outdoors(
     track = gauge.track(states, commands)
     found = gauge.weather(track)
     _, _, misses = _predicted(model.core, calmed(track, found), count)
-    twist = track.motion[-count - 1 :, :3]
-    expected = model.dt * np.hstack([twist[:-1], twist[1:]]) @ model.arrays["stride"].T
-    moved = strides(states[-count - 1 :, model.pose])
-    strayed = abs(moved - expected) / model.error_bounds(1)[0, list(model.pose)]
+    twist = np.hstack([track.motion[:-1, :3], track.motion[1:, :3]])
+    surplus = strides(states[:, model.pose]) - model.dt * twist @ model.arrays["stride"].T
+    drifted = sliding_window_view(surplus, AHEAD, 0).sum(2)  # a pose must follow its twist
+    first, *_, last = model.error_bounds(AHEAD)[:, model.pose]
+    strayed = np.maximum(abs(surplus[-count:]) / first, abs(drifted[-count:]) / last)
     gain, doubt, change = gains(model, track, found)
     each, known = np.ones(count, bool), doubt < TELLING
     levels = [misses / ABNORMAL, strayed / ABNORMAL, np.outer(each, change / CHANGED)]

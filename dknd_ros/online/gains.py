@@ -3,7 +3,7 @@
 Outdoors a prediction's error says little: the weather's estimate soaks up a weak thruster, and
 even a mooring line. But weather does not follow the commands. So what the model's hull leaves
 unexplained is fitted twice, by generalised least squares: with weather that may turn at any one
-moment, and with each command's gain changing as well.
+moment, or a knock then, and with each command's gain changing as well.
 """
 
 from __future__ import annotations
@@ -17,6 +17,8 @@ from dknd_ros.model.model import Model
 from dknd_ros.model.track import Track
 
 EXPECTED = 0.5  # how far a gain may have changed, before any data
+KNOCK = 0.5  # usual accelerations that a bump or a wake may add over two blocks
+SWINGS, SWING_TIME = 0.15, 3.0  # the rough hull's error in yaw: usual accelerations, and strides
 SLIGHT = 0.1  # a change of gain that the rough hull may show with no cause
 
 
@@ -40,7 +42,7 @@ def _regression(
     model: Model, track: Track, found: weather.Weather
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The hull's misses (R,) over J blocks, and what would explain them from each block on: the
-    commands (J, R, m + 1) and new weather (J, R, 4). Steady weather and noise are whitened away."""
+    commands (J, R, m + 1) and new weather or a knock (J, R, 10). All are whitened."""
     arrays, commands, m = model.arrays, track.commands, len(model.commands)
     blocks = weather.Blocks(track, arrays, model.dt)
     current = found.current[blocks.centres]
@@ -54,11 +56,13 @@ def _regression(
     columns = np.column_stack([*effects, *np.real(turns), *np.imag(turns)])
 
     prior = weather.Prior(blocks.speed, found.push)
-    whiten = np.linalg.inv(np.linalg.cholesky(weather.covariance(evidence, prior, arrays["noise"])))
-    index = np.arange(len(current))
+    index, noise = np.arange(len(current)), weather.covariance(evidence, prior, arrays["noise"])
+    noise[2::3, 2::3] += SWINGS**2 * np.exp(-abs(index[:, None] - index) / SWING_TIME)
+    whiten = np.linalg.inv(np.linalg.cholesky(noise))
     after = np.clip(index.repeat(3) - index[:, None] + 0.5, 0, 1)  # blocks overlap by half
     after[0] = 1
-    columns = whiten @ (after[..., None] * columns)
+    knocks = KNOCK * np.array([np.eye(len(noise), 6, -row) for row in range(0, len(noise), 3)])
+    columns = whiten @ np.concatenate([after[..., None] * columns, knocks], 2)
     return whiten @ (evidence.seen - expected), columns[..., : m + 1], columns[..., m + 1 :]
 
 

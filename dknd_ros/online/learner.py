@@ -5,8 +5,6 @@ from __future__ import annotations
 import dataclasses
 from collections import deque
 from collections.abc import Callable, Iterable
-from enum import Enum
-from typing import NamedTuple
 
 from dknd_ros.data.buffer import Buffer
 from dknd_ros.data.samples import Sample, to_episodes
@@ -15,6 +13,7 @@ from dknd_ros.model.model import Model
 from dknd_ros.online.causes import disqualified, mismatch
 from dknd_ros.online.check import AHEAD, window
 from dknd_ros.online.compare import Comparison, verdict
+from dknd_ros.online.events import Event, State
 from dknd_ros.online.job import Job
 from dknd_ros.online.schedule import Schedule
 from dknd_ros.online.selves import SETTLED, Self, Selves
@@ -23,21 +22,6 @@ from dknd_ros.scoring.excitation import moved, weak_samples
 
 FIRST_FIT, FIRST_ADAPTATION = 60, 40  # samples that they need
 TRIAL, SHORT_TRIAL = 50, 20  # samples that a model is judged on; the latter while degraded
-
-
-class State(Enum):
-    LEARNING = "learning"  # no model, or one too young for its errors to mean a change
-    TRUSTED = "trusted"
-    SUSPECT = "suspect"  # the model misses; new samples are kept apart, and other models tried
-    ADAPTING = "adapting"  # a model of the changed robot is served, and still has little data
-
-
-class Event(NamedTuple):
-    time: int  # ns, of the newest sample
-    kind: str  # accepted, refused, failed, changed, recovered, restored or uninformative
-    text: str
-    candidate_error: float | None = None
-    served_error: float | None = None
 
 
 class OnlineLearner:
@@ -69,7 +53,8 @@ class OnlineLearner:
         self._candidate: tuple[Job, Model] | None = None
         self._newest = Sample(0, 0, 0, (), ())
         self._seen_until = 0  # a restored model's fit has seen the samples up to this one
-        self._trial_from = self._recalled_at = 0  # counts of the watch's driven samples
+        self._wrong_until = 0  # the newest sample at which the model was seen to be wrong
+        self._trial_from = self._recall_at = 0  # counts of the watch's driven samples
 
     @property
     def model(self) -> Model | None:
@@ -107,11 +92,11 @@ class OnlineLearner:
             return None
         if self.paused and not schedule.requested:
             return None
-        # After a flood of data, as from a bag, the trial should not have to wait for more.
-        flood = self.model and min(schedule.waited, size) >= max(3 * TRIAL, 0.55 * size)
         samples = list(self._doubted if self.degraded else self.buffer)
-        new, held_back = max(schedule.waited, TRIAL), TRIAL if flood else 0
-        wanted = urgent and self.model or self._informative(samples, new) or schedule.requested
+        # After a flood of data, as from a bag, the trial should not have to wait for more.
+        held_back = TRIAL if self.model and schedule.flooded(size, TRIAL) else 0
+        first = self._newest.number - max(schedule.waited, TRIAL)
+        wanted = urgent and self.model or self._informative(samples, first) or schedule.requested
         schedule.waited, schedule.requested = 0, False
         if not wanted:
             return None
@@ -167,8 +152,9 @@ class OnlineLearner:
         self._serve(model)
         self.job = self._candidate = None
         if outdated:
-            self._enter(State.SUSPECT, "the robot has changed since this model was fitted")
-            self._start_at(self._newest.number + 1)
+            self._doubt(
+                "the robot has changed since this model was fitted", self._newest.number + 1
+            )
         self._tell("restored", f"went back to version {model.version}, now version {self.version}")
         return True
 
@@ -180,7 +166,7 @@ class OnlineLearner:
     def renumber(self) -> None:
         """The recorder has lost its buffer and its clock, so its numbers start lower."""
         self.selves.present.continue_at(0)
-        self.first_valid = self._seen_until = 0
+        self.first_valid = self._seen_until = self._wrong_until = 0
         self.watch.reset()
         self._start_at(0)
 
@@ -192,38 +178,43 @@ class OnlineLearner:
                 self._enter(State.TRUSTED)
         elif self.degraded:
             if cause := disqualified(self.selves.present, watch):
-                self.cause = cause
-                self._start_at(self.first_valid)
-                if not watch.held:  # which lags behind a release
-                    return
+                self._doubt(cause, self.first_valid)
         elif watch.alarm:
             self._suspect(model)
         elif self.state is State.ADAPTING and size >= 3 * SETTLED:
             self.state = State.TRUSTED
-        if watch.driven - self._recalled_at >= (BATCH if self.degraded else SHORT_TRIAL):
-            self._recalled_at = watch.driven
+        if watch.driven >= self._recall_at:
+            self._recall_at = watch.driven + (BATCH if self.degraded else SHORT_TRIAL)
             self._recall(model)
 
     def _suspect(self, model: Model) -> None:
         onset = max(self.watch.onset or 0, self.first_valid)
         cause = disqualified(self.selves.present, self.watch) or mismatch(model, self.watch)
-        self._enter(State.SUSPECT, cause)
-        self._start_at(onset)
+        self._doubt(cause, onset)
         # The evidence began after the change did.
         lag = window(model, True) if model.pose else AHEAD
         taken = [] if self.paused else self.buffer.take_since(onset - lag)
         self._doubted.extend(sample for sample in taken if sample.number >= onset)
         self.schedule.waited = len(self._doubted)
-        self._recalled_at = self.watch.driven + SHORT_TRIAL  # a proof must not predate the alarm
         self._tell("changed", cause)
+
+    def _doubt(self, cause: str, first: int) -> None:
+        """Degrade the replies. No sample so far may show that the trouble is over."""
+        self._enter(State.SUSPECT, cause)
+        self._start_at(first)
+        self._wrong_until, self._recall_at = self._newest.number, self.watch.driven + SHORT_TRIAL
 
     def _recall(self, served: Model) -> None:
         """Trust the served model again, or an earlier self's, if the newest samples prove it."""
-        first = self._newest.number + 1
+        first = max(self._newest.number - window(served, True), self._wrong_until) + 1
         if self.degraded and self.watch.proves(served):
+            # A new version tells the predictor where the trouble ended.
             self._start_at(first)
+            self.selves.present.model = None  # it is no previous model to itself
+            self._serve(dataclasses.replace(served, first_sample=self.first_valid))
             self._enter(State.TRUSTED)
-            self._tell("recovered", "the served model predicts within its bounds again")
+            text = f"version {served.version} predicts well again, now as version {self.version}"
+            self._tell("recovered", text)
         elif not self.paused and (found := self.selves.recall(self.watch, self.degraded)):
             one, result = found
             one.continue_at(first)
@@ -263,14 +254,13 @@ class OnlineLearner:
         self._serve(dataclasses.replace(model, first_sample=self.first_valid))
         self._enter(state)
 
-    def _informative(self, samples: list[Sample], new: int) -> bool:
-        """Whether the `new` newest samples have anything to teach. Names the weak commands."""
+    def _informative(self, samples: list[Sample], first: int) -> bool:
+        """Whether the samples after `first` have anything to teach. Names the weak commands."""
         weak = list(weak_samples(samples, self.sampling).values())
         for note in weak:
             if note not in self.weak_commands:
                 self._tell("uninformative", note)
         self.weak_commands = weak
-        first = self._newest.number - new
         return moved([sample for sample in samples if sample.number > first], samples)
 
     def _enter(self, state: State, cause: str = "") -> None:
@@ -280,7 +270,7 @@ class OnlineLearner:
             self.trusted_from = self.version + 1
         else:
             self.trusted_from = min(self.trusted_from, self.version)
-            self.watch.start_from(self.model)
+            self.watch.reset()
 
     def _start_at(self, number: int) -> None:
         """Whatever came before this sample and is in no self's buffer is of no use."""

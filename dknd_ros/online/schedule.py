@@ -18,3 +18,7 @@ class Schedule:
         soon = min(self.period or PERIOD, size * self._dt / 3)
         wait = soon if urgent or not self.period else self.period
         return self.requested or self.waited >= max(1, round(wait / self._dt))
+
+    def flooded(self, size: int, trial: int) -> bool:
+        """Whether most of the `size` samples in hand, and a few trials' worth, came at once."""
+        return min(self.waited, size) >= max(3 * trial, 0.55 * size)

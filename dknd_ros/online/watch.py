@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from dknd_ros.data.samples import Sample, to_episodes
+from dknd_ros.data.samples import Sample, since, to_episodes
 from dknd_ros.model.model import Model
 from dknd_ros.model.scaling import wrap
 from dknd_ros.model.weather import stride_of
@@ -61,12 +61,6 @@ class Watch:
     def newest(self, count: int) -> list[Sample]:
         return list(islice(self.recent, max(len(self.recent) - count, 0), None))
 
-    def start_from(self, model: Model | None) -> None:
-        """Forget what came before the samples that have just shown this model to be right."""
-        self.reset()
-        if model and model.pose:  # or the trouble that is over would pass for weather
-            self.recent = deque(self.newest(window(model, True)), self.recent.maxlen)
-
     def proves(self, model: Model) -> bool:
         """Whether the newest samples show that a model is right."""
         samples = self.newest(size := window(model, True))
@@ -83,9 +77,11 @@ class Watch:
         self.recent.append(sample)
         self._unchecked += 1
         batch = 2 * stride_of(model.dt) if model and model.pose else BATCH
-        if model is None or self._unchecked < batch or len(self.recent) < AHEAD + 2 * batch:
+        least = AHEAD + 2 * batch
+        if model is None or self._unchecked < batch or len(self.recent) < least:
             return False
-        self._unchecked, recent = 0, self.newest(window(model, suspect))
+        self._unchecked = 0
+        recent = since(self.newest(window(model, suspect)), model.first_sample, least)
         driven = _driven(model, recent, batch)
         self.idle = not driven.any()
         if self.idle:
@@ -112,7 +108,8 @@ class Watch:
         """Update `live_error` by the prediction that ends at the newest sample, if that is new."""
         if len(self.recent) < 2 * AHEAD or self.recent[-1].number == self._measured:
             return
-        self._measured, [(states, commands)] = self.recent[-1].number, to_episodes(self.recent)
+        self._measured = self.recent[-1].number
+        [(states, commands)] = to_episodes(since(self.recent, model.first_sample, 2 * AHEAD))
         past, plan = commands[: -AHEAD - 1], commands[-AHEAD - 1 : -1]
         with np.errstate(all="ignore"):
             error = model.predict(states[:-AHEAD], past, plan)[-1] - states[-1]

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dknd_ros.data.readings import SECOND
-from dknd_ros.data.samples import Sample
+from dknd_ros.data.samples import Sample, since
 from dknd_ros.model.checks import ModelError, require
 from dknd_ros.model.model import LONGEST_HISTORY, Model
 from dknd_ros.model.outdoors import Outdoors
@@ -147,8 +147,8 @@ class Server:
         )
 
     def _arrays(self) -> tuple[np.ndarray, np.ndarray]:
-        states = np.array([sample.state for sample in self.samples])
-        return states, np.array([sample.command for sample in self.samples])[1:]
+        past = since(self.samples, self.model.first_sample if self.model else 0, CHECK_AHEAD + 1)
+        return np.array([s.state for s in past]), np.array([s.command for s in past])[1:]
 
 
 def _sizes(sample: Sample) -> tuple[int, int]:

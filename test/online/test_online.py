@@ -8,7 +8,7 @@ from field_day import Day, Troubled
 
 import dknd_ros
 from dknd_ros.data.samples import Sample
-from dknd_ros.online.learner import State
+from dknd_ros.online.events import State
 from dknd_ros.online.watch import Watch
 from dknd_ros.sim.cartpole import Cartpole, balance
 from dknd_ros.sim.plant import RandomSteps, drive
