@@ -59,6 +59,16 @@ def test_a_file_of_format_1_opens_whole_and_is_written_the_same(tmp_path):
     assert (tmp_path / "copy.csv").read_bytes() == FIXTURE.read_bytes()
 
 
+def test_a_file_of_format_2_has_a_pose_and_is_written_the_same(tmp_path):
+    fixture = FIXTURE.with_name("buffer_v2.csv")
+    sampling, samples = read_buffer(fixture)
+    assert (sampling.twist_indices, sampling.pose_indices) == ((0, 1, 2), (3, 4, 5))
+    assert sampling.angle_indices == (5,) and len(samples) == 3
+    assert samples[1] == Sample(8, 7, 1_200_000_000, (1, 0, 0.5, 5e6 + 0.2, -3, -3.1), (0.25,))
+    write_buffer(tmp_path / "copy.csv", sampling, samples)
+    assert (tmp_path / "copy.csv").read_bytes() == fixture.read_bytes()
+
+
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [

@@ -36,7 +36,7 @@ def assert_nothing_is_lost(day, morning, most=1.1):
         (Day.run_aground, 60, "does not answer the commands"),
         (lambda day: day.freeze([2]), 600, "yaw_rate is frozen: its messages repeat"),
         (lambda day: day.freeze([0, 1, 2]), 60, "surge is frozen: its messages repeat"),
-        (lambda day: day.freeze([2], 0.0), 60, "yaw_rate is frozen"),
+        (lambda day: day.freeze([2], 0.0), 60, "yaw_rate is frozen: its messages repeat"),
         (Day.slow_down, 60, "surge comes every 1 s, far slower than dt"),
         (lambda day: day.slow_down(repeated=True), 60, "is frozen"),
         (lambda day: day.spike(2, 0.5), 60, "yaw_rate spikes"),
@@ -53,6 +53,15 @@ def test_while_the_data_lies_replies_are_marked_and_then_all_is_as_before(
     day.run(15, fits=False)
     assert_nothing_is_lost(day, morning)
     assert not day.diagnostics
+
+
+@pytest.mark.parametrize("value", [None, 0.0])
+def test_a_frozen_signal_gives_the_controller_no_samples_to_drive_on(day, value):
+    day.freeze([2], value)
+    day.run(6, fits=False)
+    newest = day.server.samples[-1]
+    day.run(10, fits=False)
+    assert day.server.samples[-1] is newest
 
 
 def test_a_tied_boat_is_not_taken_for_free_while_its_thrusters_rest(day):

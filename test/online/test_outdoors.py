@@ -1,0 +1,113 @@
+"""A robot with a pose: its weather is no change, and no excuse for one."""
+
+import numpy as np
+import pytest
+from field_day import OUTDOORS, Day, TroubledCatamaran
+
+from dknd_ros.data.readings import SECOND
+from dknd_ros.sim.weather import Weather
+
+import robots
+
+pytest.importorskip("torch")
+
+
+@pytest.fixture(scope="module")
+def morning(outdoor_model):
+    plant = TroubledCatamaran(9, Weather.outdoors(9))
+    day = Day(plant, OUTDOORS, refit_period=1e4).begin(outdoor_model, robots.outdoors(1500))
+    day.run(30)
+    return day
+
+
+@pytest.fixture
+def day(morning):
+    return morning.copy()
+
+
+def position_error(day, seconds):
+    """The RMS distance (m) by which the predictor's answers for 2 s ahead miss."""
+    misses = []
+    for _ in range(seconds // 2):
+        plan = np.array([day.lively() for _ in range(10)])
+        day.server.model, commands = day.learner.model, iter(plan[1:])
+        now = day.clock + round(day.time * SECOND)
+        predicted = day.server.answer(now, np.vstack([day.command, plan[1:]]).ravel()).states[0, -1]
+        day.policy = lambda _, commands=commands: next(commands, np.zeros(2))
+        day.run(2)
+        misses.append(np.hypot(*(predicted - day.true)[3:5]))
+    return np.sqrt(np.mean(np.square(misses)))
+
+
+def assert_nothing_is_lost(day, morning):
+    np.testing.assert_array_equal(day.learner.model.A, morning.learner.model.A)
+    assert not day.marked and not day.diagnostics
+    # The last ten seconds go with the trouble, as its start is not known exactly.
+    assert set(list(morning.learner.buffer)[:-51]) <= set(day.learner.buffer)
+
+
+@pytest.mark.parametrize("steered", [False, True], ids=["at random", "by feedback"])
+def test_shifting_weather_is_no_change(day, morning, steered):
+    if steered:
+        day.steer()
+    for seed, strength in enumerate((2, 0.5, 1.5)):
+        day.shift_weather(Weather.outdoors(seed, strength))
+        assert not day.run(40).any()
+    assert day.kinds() == ["restored"]
+    assert len(day.learner.buffer) == len(morning.learner.buffer) + 600
+
+
+def test_a_weak_thruster_in_wind_and_waves_is_noticed_learned_and_forgotten(day, morning):
+    day.plant.break_down()
+    assert day.run(20, fits=False)[-1] and "the effect of port" in day.diagnostics
+    assert not day.run(8).all() and day.kinds()[-1] == "accepted"
+    day.mend()
+    day.run(20, fits=False)
+    assert_nothing_is_lost(day, morning)
+
+
+@pytest.mark.parametrize(
+    ("trouble", "words"),
+    [
+        (lambda day: day.tie_up(0.3), "does not answer the commands"),
+        (lambda day: (day.steer(), day.run(10), day.run_aground()), "does not answer the commands"),
+        (lambda day: day.freeze([3, 4]), "x is frozen"),
+        (lambda day: day.freeze([5], 0.0), "heading is frozen"),
+        (lambda day: day.freeze([0], 0.0), "surge is frozen"),
+        (lambda day: day.spike(4, 1.0), "y spikes"),
+    ],
+    ids=["tied", "aground under feedback", "GPS", "compass", "speed", "spikes"],
+)
+def test_while_the_data_lies_replies_are_marked_and_then_all_is_as_before(
+    day, morning, trouble, words
+):
+    trouble(day)
+    assert day.run(45)[75:].all() and words in day.diagnostics
+    day.mend()
+    day.run(15, fits=False)
+    assert_nothing_is_lost(day, morning)
+
+
+def test_a_mooring_is_not_taken_for_weather_after_the_release(day, morning):
+    day.tie_up()
+    day.run(60)
+    day.mend()
+    day.run(15)
+    assert position_error(day, 20) < 1.2 * position_error(morning.copy(), 60)
+
+
+def test_a_jump_a_knock_and_drifting_idle_cost_nothing(day, morning):
+    day.jump(30 - 20j, 1.0)
+    assert day.run(20).sum() <= 5
+    day.plant.state[:3] += 0.3
+    assert not day.run(20).any()
+    day.idle()
+    day.shift_weather(Weather.outdoors(1, 2))
+    assert not day.run(300).any() and day.kinds() == ["restored"]
+    assert_nothing_is_lost(day, morning)
+
+
+def test_the_live_error_is_of_the_users_states(day):
+    day.learner.watch.measure(day.learner.model)
+    error = day.learner.watch.live_error
+    assert error.shape == (6,) and (error < 3 * day.learner.model.error_bounds(10)[-1]).all()
