@@ -67,7 +67,8 @@ class Watch:
         if len(samples) < size:
             return False
         found = check(model, samples, size - 2 * AHEAD)
-        within = found.misses.max(1).mean() < self.normal
+        # Until it is known what is usual, neither an alarm nor a proof gets the benefit of doubt.
+        within = found.misses.max(1).mean() < (self.normal if len(self._usual) >= CALM else NORMAL)
         return bool(within and found.answers and found.telling.mean() > 0.5 > found.held.mean())
 
     def add(self, sample: Sample, model: Model | None, young: bool, suspect: bool) -> bool:
