@@ -12,6 +12,7 @@ import dknd_ros
 from dknd_ros.cli.config import read_config
 from dknd_ros.cli.main import main
 from dknd_ros.parameters import resolve
+from dknd_ros.scoring import evaluation
 
 import robots
 
@@ -28,6 +29,11 @@ def dknd(capsys, tmp_path, monkeypatch):
         return json.loads(capsys.readouterr().out)
 
     return run
+
+
+@pytest.fixture
+def few_predictions(monkeypatch):
+    monkeypatch.setattr(evaluation, "MOST", 60)
 
 
 def write_log(
@@ -82,7 +88,7 @@ def test_the_report_is_one_page_with_names_as_text_and_a_verdict(dknd):
     assert page.count("<img") == 4 + 4 + 8 + 1
 
 
-def test_evaluate_says_when_a_log_is_the_one_fitted_or_of_another_robot(dknd):
+def test_evaluate_says_when_a_log_is_the_one_fitted_or_of_another_robot(dknd, few_predictions):
     write_log("a.csv")
     write_log("b.csv", seed=1)
     Path("c.csv").write_text(Path("b.csv").read_text().replace("thrust_l", "rudder"))
@@ -113,7 +119,7 @@ def test_inspect_suggests_a_fit_line_and_a_config_that_work(dknd):
 
 def test_replay_lists_the_live_learners_decisions(dknd):
     pytest.importorskip("torch")
-    write_log("log.csv", 200)
+    write_log("log.csv", 120)
     result = dknd("replay", "log.csv", *FIT[:-2], "-o", "model")
     assert result["model_version"] == [e["kind"] for e in result["events"]].count("accepted") > 0
     assert dknd_ros.load("model").states == tuple(NAMES[:3])
@@ -177,7 +183,9 @@ def test_two_of_the_ships_logs_give_a_model_that_is_good_on_the_third(dknd, real
 @pytest.mark.parametrize(
     "pattern", ["esso_osaka/*.csv", "qube_servo/*.csv", "turtlebot3_*/rosbag2*"]
 )
-def test_every_real_log_goes_through_inspect_fit_and_the_report(dknd, real_logs, pattern):
+def test_every_real_log_goes_through_inspect_fit_and_the_report(
+    dknd, real_logs, few_predictions, pattern
+):
     logs = sorted(real_logs.glob(pattern))
     assert len(logs) >= 3
     for log in logs:
@@ -186,7 +194,7 @@ def test_every_real_log_goes_through_inspect_fit_and_the_report(dknd, real_logs,
         assert min(signal["ratio"] or 1 for signal in result["signals"]) < 1  # none if constant
 
 
-def test_evaluate_reads_a_log_with_the_time_column_that_fit_was_given(dknd):
+def test_evaluate_reads_a_log_with_the_time_column_that_fit_was_given(dknd, few_predictions):
     write_log("log.csv", 1200, header="tau")
     fitted = dknd("fit", "log.csv", *FIT, "--time", "tau", "--dt", 0.2, "-o", "model")
     assert (

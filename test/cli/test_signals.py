@@ -11,6 +11,7 @@ import dknd_ros
 from dknd_ros.cli.main import main
 from dknd_ros.data.buffer_file import write_buffer
 from dknd_ros.data.signals import Sampling
+from dknd_ros.learning import outdoors
 from dknd_ros.logs.sampling import sample_log
 
 import bags
@@ -25,6 +26,14 @@ RUN = {"t": np.arange(600) / 5} | dict(
 )
 ON_MAP = (RUN["surge"] + 1j * RUN["sway"]) * np.exp(1j * RUN["yaw"])
 FIX = {"latitude": 45 + RUN["y"] / 111132, "longitude": 7 + RUN["x"] / 78847}
+
+
+@pytest.fixture(scope="module", autouse=True)
+def few_trials():
+    """These tests compare fits of the same samples, which a few predictions tell apart."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(outdoors, "TRIALS", 15)
+        yield
 
 
 @pytest.fixture
@@ -112,15 +121,22 @@ def test_a_bag_with_two_odometries_asks_which(dknd):
     assert "--odometry /odom " in dknd("inspect", bag)["fit"]
 
 
-@pytest.mark.parametrize("form", ["BIN", "tlog", "ulg"])
-def test_an_autopilots_log_needs_no_flag_and_prints_flags_that_do_the_same(dknd, form):
+@pytest.fixture(scope="module")
+def arrays():
+    """The model of the run that the autopilots log."""
     pytest.importorskip("pymavlink"), pytest.importorskip("pyulog")
+    import autopilots
+
+    return dknd_ros.fit([autopilots.run()], 0.2, pose=[3, 4, 5], twist=[0, 1, 2], time_budget=0)
+
+
+@pytest.mark.parametrize("form", ["BIN", "tlog", "ulg"])
+def test_an_autopilots_log_needs_no_flag_and_prints_flags_that_do_the_same(dknd, arrays, form):
     import autopilots
 
     log = autopilots.WRITERS[form](Path(f"run.{form}"), autopilots.rows())
     result = dknd("fit", log, *LINEAR)
     model = Path("model.npz").read_bytes()
-    arrays = dknd_ros.fit([autopilots.run()], 0.2, pose=[3, 4, 5], twist=[0, 1, 2], time_budget=0)
     error = dknd_ros.load("model.npz").held_out_error
     np.testing.assert_allclose(error.mean(0), arrays.held_out_error.mean(0), rtol=0.05)
     assert "odometry: /mavros/local_position/odom" in result["text"]
