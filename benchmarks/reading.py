@@ -6,11 +6,10 @@ python -m benchmarks.reading [csv] [memory] [autopilots]
 from __future__ import annotations
 
 import json
-import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -24,9 +23,18 @@ from dknd_ros.scoring.evaluation import Evaluation
 
 sys.path.append(str(Path(__file__).parents[1] / "test"))
 import autopilots  # noqa: E402
+import bags  # noqa: E402
 
 NAMES = ["surge", "sway", "yaw_rate", "left", "right"]
 GIGABYTE = 10**9
+# A child's `ru_maxrss` starts at its parent's, so it reads its own peak.
+MEASURED = """
+import re, sys, time
+from dknd_ros.cli.main import main
+main()
+peak = re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]
+print(time.process_time(), peak, file=sys.stderr)
+"""
 
 
 def write_csv(path: Path, rows: int, start: float = 0.0) -> Path:
@@ -48,11 +56,10 @@ def cpu_seconds(work: Callable[[], object], runs: int = 5) -> float:
 
 def dknd(*words: object) -> tuple[dict, float, float]:
     """The command's result, its CPU seconds and its peak memory in MB."""
-    command = [sys.executable, "-m", "dknd_ros.cli", *map(str, words), "--json"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
-        result = json.load(process.stdout)
-        usage = os.wait4(process.pid, 0)[2]
-    return result, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+    command = [sys.executable, "-c", MEASURED, *map(str, words), "--json"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    seconds, kilobytes = done.stderr.split()[-2:]
+    return json.loads(done.stdout), float(seconds), int(kilobytes) * 1024 / 1e6
 
 
 def csv(folder: Path) -> None:
@@ -69,8 +76,11 @@ def csv(folder: Path) -> None:
     print(f"ten hours at 10 Hz, read and sampled: {seconds:.1f} s")
 
 
-def memory(folder: Path) -> None:
-    """Each file is a short one with its second half repeated, since only its size matters."""
+def long_logs(folder: Path) -> Iterator[Path]:
+    """Most are a short file with its second half repeated, since only the size matters."""
+    import pyarrow.parquet
+    import scipy.io
+
     seeds = [
         write(folder / f"run.{form}", autopilots.rows())
         for form, write in autopilots.WRITERS.items()
@@ -80,19 +90,33 @@ def memory(folder: Path) -> None:
     odd.write_bytes(seeds[-1].read_bytes().replace(b"\n100.0", b"\n# a pause\n100.0"))
     for path in (*seeds, odd):
         data = path.read_bytes()
-        marks = {".BIN": b"\xa3\x95\x88", ".ulg": b"\x0b\x00D", ".tlog": data[:4]}
-        tail = (
-            data[data.index(marks[path.suffix], len(data) // 2) :]
-            if path.suffix in marks
-            else data[data.index(b"\n", len(data) // 2) + 1 :]
-        )
+        mark = {".BIN": b"\xa3\x95\x88", ".ulg": b"\x0b\x00D", ".tlog": data[:4]}.get(path.suffix)
+        tail = data[data.index(mark or b"\n", len(data) // 2) + (not mark) :]
         with path.open("ab") as file:
             while file.tell() < GIGABYTE:
                 file.write(tail)
+        yield path
+
+    rows, random = GIGABYTE // 48, np.random.default_rng(0)
+    columns = {"time": np.arange(rows) / 10} | {name: random.random(rows) for name in NAMES}
+    pyarrow.parquet.write_table(pyarrow.table(columns), folder / "run.parquet", compression="none")
+    yield folder / "run.parquet"
+    scipy.io.savemat(folder / "run.mat", columns)
+    yield folder / "run.mat"
+
+    image = bags.message("sensor_msgs/msg/Image", {"data": np.zeros(50_000)})
+    topics = {"/odom": bags.odometry(1.0), "/cmd_vel": bags.twist(1.0), "/camera": image}
+    times = bags.EPOCH + np.arange(GIGABYTE // 50_000) * bags.SECOND // 10
+    messages = ((topic, time, one) for time in times.tolist() for topic, one in topics.items())
+    yield next(bags.write(folder / "bag", messages).glob("*.mcap"))
+
+
+def memory(folder: Path) -> None:
+    for path in long_logs(folder):
         result, seconds, peak = dknd("inspect", path)
-        print(
-            f"{path.name}, 1 GB: {len(result['signals'])} signals, {seconds:.0f} s, {peak:.0f} MB"
-        )
+        outcome = result.get("error") or f"{len(result['signals'])} signals"
+        size = path.stat().st_size / GIGABYTE
+        print(f"{path.name}, {size:.1f} GB: {seconds:.0f} s, {peak:.0f} MB; {outcome}")
         path.unlink()
 
 
