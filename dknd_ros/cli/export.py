@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import re
-import textwrap
 from argparse import Namespace
 from collections.abc import Iterable
 from importlib.resources import files
@@ -13,7 +12,7 @@ from typing import Any
 
 from dknd_ros.atomic import replace_file
 from dknd_ros.cli.output import Output, check_target
-from dknd_ros.model.model import Model, load
+from dknd_ros.model.model import load
 from dknd_ros.model.symbolic.code import generate
 
 
@@ -25,7 +24,6 @@ def run(args: Namespace, out: Output) -> dict[str, Any]:
     code = generate(model, name, args.history)
     n, m = len(model.states), len(model.commands)
     kilobytes = -(-8 * (code.sizes["w"] + code.sizes["iw"] + code.history * (n + m)) // 1000)
-    agreement = _agreement(model, code.history)
     fields = code.sizes | {
         "name": name,
         "NAME": name.upper(),
@@ -38,7 +36,6 @@ def run(args: Namespace, out: Output) -> dict[str, Any]:
         "kilobytes": kilobytes,
         "states": _listed(model.states),
         "commands": _listed(model.commands),
-        "agreement": "\n * ".join(textwrap.wrap(agreement, 95)),
         "state": _numbers(model.scaling.state_mean),
         "command": _numbers(model.scaling.command_mean + model.scaling.command_scale / 2),
     }
@@ -51,20 +48,9 @@ def run(args: Namespace, out: Output) -> dict[str, Any]:
         text = Template((templates / template).read_text("utf-8")).substitute(fields)
         replace_file(path, text.encode())
     out.say(f"Wrote {', '.join(map(str, paths.values()))}.")
-    out.say(f"It works in {kilobytes} kB, and its history is {code.history}. {agreement}")
+    out.say(f"It works in {kilobytes} kB, and its history is {code.history}.")
     out.say(f"In that folder: cc -O2 example.c {name}.c -lm -o example && ./example")
     return {"files": list(map(str, paths.values())), "name": name, "history": code.history}
-
-
-def _agreement(model: Model, history: int) -> str:
-    if "arx" not in model.core.arrays:
-        return "The predictions are those of Python's `predict` on the same samples."
-    window = model.dynamics.history
-    weather = ", though it finds the same current and wind" if history > window else ""
-    return (
-        f"For up to {window} samples, the predictions are those of Python's `predict`. Given more, "
-        f"that mixes in two simple models where they did better lately. The C does not{weather}."
-    )
 
 
 def _listed(names: Iterable[str]) -> str:

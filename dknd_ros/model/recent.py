@@ -21,6 +21,7 @@ MEMORY = 100  # samples after which a miss counts 1/e as much
 # A rival's share costs what its held-out errors would over this many samples. So a robot at rest,
 # where all agree, keeps the fitted model's response to commands.
 LOYALTY = 60
+GROWTH = (1.01, 0.02)  # a step's, from which the adapting model loses its share; and over how much
 QUANTILE = 0.92  # of the recent errors that the bounds are set to hold; the next will hold fewer
 PATIENCE = 50  # samples of trials that count as much as the fitted bounds
 WIDENING = (0.25, 10.0)  # its range
@@ -29,12 +30,12 @@ WIDENING = (0.25, 10.0)  # its range
 class Recent:
     def __init__(self, dynamics: Multistep, arrays: Arrays, scaling: Scaling) -> None:
         self._dynamics, self._arrays, self._scaling = dynamics, arrays, scaling
-        self._trust = dynamics.linear.trust
-        self._steps = self._trust ** (2 * np.arange(HORIZON))
-        self._costs = np.zeros((len(scaling.state_scale), 3))
+        self.trust = dynamics.linear.trust
+        self.steps = self.trust ** (2 * np.arange(HORIZON))
+        self.costs = np.zeros((len(scaling.state_scale), 3))
         for i, name in enumerate(("lifted_error", "baseline_error"), 1):
             usual = bounds.extended(arrays[name], HORIZON) / scaling.state_scale
-            self._costs[:, i] = LOYALTY * self._steps @ np.minimum(usual, 1e3) ** 2 + 1e-9
+            self.costs[:, i] = LOYALTY * self.steps @ np.minimum(usual, 1e3) ** 2 + 1e-9
 
     def start(self, past: np.ndarray, between: np.ndarray) -> Start:
         """From more than HISTORY unwrapped states (P, n), and the commands (P - 1, m) between."""
@@ -65,18 +66,18 @@ class Recent:
                 self._arrays["floor"], fitted.disagreement, np.ones(known.shape), starts.surprise
             )
 
-        worth = AGES[1] * known * self._steps * np.exp((ahead + 1 - len(between)) / MEMORY)
+        worth = AGES[1] * known * self.steps * np.exp((ahead + 1 - len(between)) / MEMORY)
         by_signal = (
             (misses * np.sqrt(worth)[..., None, None])
             .transpose(2, 3, 0, 1)
             .reshape(-1, 3, known.size)
         )
         shares = _best_shares(
-            by_signal @ by_signal.swapaxes(1, 2) + self._costs[..., None] * np.eye(3)
+            by_signal @ by_signal.swapaxes(1, 2) + self.costs[..., None] * np.eye(3)
         )
         linear = arx.as_linear(weights[0])
         # One that grows faster than the robot did in training hands its share back.
-        handed = shares[:, 1] * np.clip((linear.radius * self._trust - 1.01) / 0.02, 0, 1)
+        handed = shares[:, 1] * np.clip((linear.radius * self.trust - GROWTH[0]) / GROWTH[1], 0, 1)
         shares += handed[:, None] * [1, -1, 0]
         z = np.append(lift_delays(shifted[:1], before[:1], arx.LAGS, []), 1)
 

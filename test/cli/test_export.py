@@ -63,27 +63,23 @@ def agree(found, expected):
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-9)
 
 
-def check(model, run, folder, *flags, history=20):
-    """Against `predict` for short pasts, and for long ones against the model without its mix."""
-    compiled = Compiled(model, folder, *flags)
-    for length in SHORT:
-        question = robots.window(run, len(run[0]) - 30, length)
-        agree(compiled.predict(*question), model.predict(*question))
-    arrays = {name: array for name, array in model.arrays.items() if not name.endswith("arx")}
-    unmixed = dataclasses.replace(model, arrays=arrays)
-    for length in (21, 47, history - 1, history + 30):
+def check(model, run, folder, history=None):
+    compiled = Compiled(model, folder, *["--history", str(history)] * bool(history))
+    history = history or model.history
+    for length in (*SHORT, 21, 26, 27, 47, max(history - 1, 1), history + 30):
         question, used = (
             robots.window(run, len(run[0]) - 30, k) for k in (length, min(length, history))
         )
-        agree(compiled.predict(*question), unmixed.predict(*used))
-    # Its s is that of `to_casadi`, so a start from Python brings the mix along.
+        agree(compiled.predict(*question), model.predict(*used))
+    # Its s is that of `to_casadi`, so either one's start serves the other.
     s = model.to_casadi().initial(*question[:2])
     agree(compiled.follow(s, question[2]), model.predict(*question))
     return compiled
 
 
 def test_a_model_without_a_pose(any_model, tmp_path):
-    model, (y, u, _) = any_model
+    model, run = any_model
+    y, u = (np.vstack([part, part]) for part in run[:2])  # with a jolt, which upsets the mix
     compiled = check(model, (y + 4 * np.pi * np.isin(range(y.shape[1]), model.angles), u), tmp_path)
     assert compiled.start(y[:0], u[:0]) is None
     assert compiled.start(np.r_[y[:4], y[:1] * np.nan], u[:4]) is None
@@ -98,7 +94,7 @@ def day():
 
 
 def test_a_model_with_a_pose_finds_the_weather(outdoor_model, day, tmp_path):
-    check(outdoor_model, day, tmp_path, history=outdoor_model.history)
+    check(outdoor_model, day, tmp_path)
 
 
 @pytest.mark.parametrize(("method", "twist"), [("dknd_multistep", []), ("dknd", [3, 4, 5])])
@@ -111,7 +107,7 @@ def test_a_pose_among_other_states_and_a_shorter_history(day, tmp_path, method, 
 
     options = {"pose": [1, 2, 0], "twist": twist, "method": method, "time_budget": 0}
     model = dknd_ros.fit([arranged(*robots.outdoors(400))], 0.2, [3 + len(twist)], **options)
-    check(model, arranged(*day), tmp_path, "--history", "60", history=60)
+    check(model, arranged(*day), tmp_path, history=60)
 
 
 def test_the_example_runs_beside_another_model_and_from_cpp(linear_model, tmp_path):
@@ -119,7 +115,9 @@ def test_the_example_runs_beside_another_model_and_from_cpp(linear_model, tmp_pa
     folder = export(
         dknd_ros.load(Path(__file__).parents[1] / "fixtures/multistep_v3.npz"), tmp_path
     )
-    export(dataclasses.replace(linear_model, states=names), tmp_path, name="2 carts")
+    export(
+        dataclasses.replace(linear_model, states=names), tmp_path, "--history=20", name="2 carts"
+    )
     sources = ["dknd_model.c", "dknd_2_carts.c", "-lm"]
     subprocess.run(
         ["cc", "-std=c99", *STRICT, "-O2", "example.c", *sources], cwd=folder, check=True

@@ -30,8 +30,7 @@ typedef struct {
 /* Finds s at the newest of `count` samples, of which it uses the last HISTORY.
  * past_states has count rows, newest last; past_commands has the count - 1 rows between them.
  * Returns 0, or 1 if count is below 1 or a value is not finite; s is then left as it was.
- *
- * $agreement
+ * The predictions that follow are those of Python's `predict` on the samples that were used.
  */
 int ${name}_start(const double *past_states, const double *past_commands, int count, double *s,
     ${name}_work *work);

@@ -22,8 +22,8 @@ class Code(NamedTuple):
 def generate(model: Model, name: str, history: int | None) -> Code:
     """history: the most past samples to use, if fewer than the model would."""
     require(history is None or history >= HISTORY, f"the history must be {HISTORY} or more samples")
-    most = model.history if model.pose else model.dynamics.history
-    history, n, m = min(history or most, most), len(model.states), len(model.commands)
+    history = min(history or model.history, model.history)
+    n, m = len(model.states), len(model.commands)
     # MX keeps a product of matrices as a loop, where SX would write a line for each weight.
     u = ca.MX.sym("u", m)
     s, following, x, _ = state_space(model.motion, u)

@@ -8,6 +8,7 @@ import casadi as ca
 import numpy as np
 
 from dknd_ros.model.network import Network
+from dknd_ros.model.scaling import Scaling
 
 
 def times(matrix: np.ndarray, vector: Any) -> Any:
@@ -27,6 +28,14 @@ def turned(vector: Any, angle: Any) -> Any:
 
 def wrapped(angle: Any) -> Any:
     return angle - 2 * np.pi * ca.floor(angle / (2 * np.pi) + 0.5)
+
+
+def turns(scaling: Scaling, state: Any) -> Any:
+    """`Scaling.turns` of one state."""
+    whole = ca.MX.zeros(state.numel())
+    for i in scaling.angles:
+        whole[i] = (angle := state[i] - scaling.state_mean[i]) - wrapped(angle)
+    return whole
 
 
 def picked(series: Any, rows: Any) -> Any:

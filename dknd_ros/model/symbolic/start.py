@@ -1,4 +1,4 @@
-"""From past samples to the state s of `steps.py`, in symbols: `Model.start` without the mix.
+"""From past samples to the state s of `steps.py`, in symbols: `Model.start`.
 
 A past has a fixed number of rows. Those before row `first` repeat it, and count for nothing.
 """
@@ -15,6 +15,7 @@ from dknd_ros.model.gauge import RECKONED
 from dknd_ros.model.multistep import HISTORY, Multistep
 from dknd_ros.model.network import Network
 from dknd_ros.model.outdoors import Outdoors
+from dknd_ros.model.recent import LONGEST
 from dknd_ros.model.symbolic import weather
 from dknd_ros.model.symbolic.parts import (
     features,
@@ -23,9 +24,10 @@ from dknd_ros.model.symbolic.parts import (
     rotated,
     sums_to_end,
     turned,
+    turns,
     wrapped,
 )
-from dknd_ros.model.symbolic.steps import unmixed
+from dknd_ros.model.symbolic.recent import mix
 
 
 def start_function(name: str, motion: Body | Outdoors, n: int, m: int, history: int) -> ca.Function:
@@ -52,7 +54,7 @@ def _outdoors(motion: Outdoors, past: Any, commands: Any, first: Any) -> Any:
     else:
         twist = picked(rates, ca.fmin(ca.fmax(ca.DM(range(size)) - 1, first), size - 2))
         heading -= twist[:, 2] * dt / 2
-    window = motion.body.dynamics.history
+    window = min(size, LONGEST) if motion.body.recent else motion.body.dynamics.history
     found = weather.estimate(twist, heading, commands[:-1, :], first, arrays, dt, window)
     current, push = (
         ca.horzcat(*rotated(part[:-1, 0], part[:-1, 1], -heading[-window:])) for part in found
@@ -104,28 +106,36 @@ def _newest_pose(motion: Outdoors, past: Any, first: Any) -> Any:
 
 
 def _body(body: Body, past: Any, commands: Any, first: Any) -> Any:
-    dynamics, scaling, newest = body.dynamics, body.scaling, past[-1, :].T
-    if not isinstance(dynamics, Multistep):
-        return newest
-    columns, turns = ca.horzsplit(past), ca.MX.zeros(past.size2())
-    for i in scaling.angles:
-        columns[i] = newest[i] - ca.vertcat(sums_to_end(wrapped(ca.diff(columns[i]))), 0)
-        turns[i] = (angle := newest[i] - scaling.state_mean[i]) - wrapped(angle)
+    if not isinstance(body.dynamics, Multistep):
+        return past[-1, :].T
+    columns = ca.horzsplit(past)
+    for i in body.scaling.angles:
+        columns[i] = past[-1, i] - ca.vertcat(sums_to_end(wrapped(ca.diff(columns[i]))), 0)
     past, between = ca.horzcat(*columns).T, commands[:-1, :].T
-    z = [_delays(body, dynamics.lags, past, between, HISTORY - first)]
-    states = []
+    start = _fitted(body, body.dynamics)
+    padding = ca.fmax(first - past.size2() + HISTORY, 0)
+    s = start(past[:, -HISTORY:], between[:, 1 - HISTORY :], padding)
+    return ca.vertcat(s, mix(body, start, past, between, first)) if body.recent else s
+
+
+def _fitted(body: Body, dynamics: Multistep) -> ca.Function:
+    """`Multistep.start`, of unwrapped samples in columns."""
+    scaling, first = body.scaling, ca.MX.sym("first")
+    past = ca.MX.sym("past", len(scaling.state_mean), HISTORY)
+    between = ca.MX.sym("between", len(scaling.command_mean), HISTORY - 1)
+    z, states = [_delays(body, dynamics.lags, past, between, HISTORY - first)], []
     if network := dynamics.network:
-        measured = (past - turns - scaling.state_mean) / ca.MX(ca.DM(scaling.state_scale))
+        whole = turns(scaling, past[:, -1])
+        measured = (past - whole - scaling.state_mean) / ca.MX(ca.DM(scaling.state_scale))
         state = _observed(network, measured, between, first)
         if len(dynamics.lifted):
             s, u = ca.MX.sym("s", network.size), ca.MX.sym("u", between.size1())
             lifted = features(network, 0, s, u)[dynamics.lifted.tolist()]
             last = ca.if_else(first < HISTORY - 1, between[:, -1], scaling.command_mean)
             z.append(ca.Function("lifted", [s, u], [lifted])(state[:, 0], last))
-        shift = ca.vertcat(turns / scaling.state_scale, ca.DM.zeros(network.size - turns.numel()))
+        shift = ca.vertcat(whole / scaling.state_scale, ca.DM.zeros(network.size - whole.numel()))
         states = [ca.vec(state + shift)]
-    rest = [unmixed(past.size1(), between.size1())] if body.recent else []
-    return ca.vertcat(*z, 1, *states, *rest)
+    return ca.Function("start", [past, between, first], [ca.vertcat(*z, 1, *states)])
 
 
 def _delays(body: Body, lags: int, past: Any, between: Any, count: Any) -> Any:

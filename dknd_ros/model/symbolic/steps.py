@@ -75,7 +75,7 @@ def _outdoors(motion: Outdoors, u: Any) -> Form:
 def _body(body: Body, u: Any) -> Form:
     if not isinstance(body.dynamics, Multistep):
         return _onestep(body, u)
-    fitted = _multistep(body, body.dynamics, u)
+    fitted = multistep(body, u)
     return _mixed(body, fitted, u) if body.recent else fitted
 
 
@@ -85,17 +85,20 @@ def unmixed(n: int, m: int) -> np.ndarray:
     return np.r_[np.zeros(p - m - 1 + p * n), np.eye(3, 1).repeat(n)]
 
 
+def adapting_step(weights: Any, delays: Any, u: Any) -> Any:
+    """The next delays of the linear model with these weights (p, n); see `arx.as_linear`."""
+    edge = arx.LAGS * weights.size2()
+    past = ca.vertcat(delays[:edge], u, delays[edge:], 1)
+    return ca.vertcat(weights.T @ past, past[: edge - weights.size2()], past[edge : -1 - u.numel()])
+
+
 def _mixed(body: Body, fitted: Form, u: Any) -> Form:
     """s is the fitted model's, the adapting linear model's delays, and then what stays constant:
     that one's weights, the two shares and an offset."""
     n, m = fitted.x.numel(), u.numel()
-    p, edge = arx.width(n, m), arx.LAGS * n
+    p = arx.width(n, m)
     delays, weights = u.sym("d", p - m - 1), u.sym("w", p, n)
     shares, offset = u.sym("share", n, 2), u.sym("offset", n)
-    regressors = ca.vertcat(delays[:edge], u, delays[edge:], 1)
-    shifted = ca.vertcat(
-        weights.T @ regressors, regressors[: edge - n], regressors[edge : p - 1 - m]
-    )
     constant = ca.veccat(weights, shares, offset)
     x = shares[:, 0] * fitted.x + shares[:, 1] * delays[:n] + offset
 
@@ -109,21 +112,15 @@ def _mixed(body: Body, fitted: Form, u: Any) -> Form:
             fitted.initial(start), mix.z[:-1], mix.weights.ravel(), mix.shares[:2].ravel(), fixed
         ]
 
-    s, following = (
-        ca.vertcat(fitted.s, delays, constant),
-        ca.vertcat(fitted.following, shifted, constant),
-    )
-    return Form(s, following, x, initial)
+    following = ca.vertcat(fitted.following, adapting_step(weights, delays, u), constant)
+    return Form(ca.vertcat(fitted.s, delays, constant), following, x, initial)
 
 
-def _multistep(body: Body, dynamics: Multistep, u: Any) -> Form:
-    """s is z, then each network's state."""
-    network, scaling, blend, linear = (
-        dynamics.network,
-        body.scaling,
-        dynamics.blend,
-        dynamics.linear,
-    )
+def multistep(body: Body, u: Any) -> Form:
+    """The fitted model alone. s is z, then each network's state."""
+    dynamics, scaling = body.dynamics, body.scaling
+    assert isinstance(dynamics, Multistep)
+    network, blend, linear = dynamics.network, dynamics.blend, dynamics.linear
     z = u.sym("z", len(linear.A))
     parts, following = [z], [times(linear.A, z) + times(linear.B, u)]
     x = times((1 - blend)[:, None] * linear.C, z)

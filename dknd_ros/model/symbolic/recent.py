@@ -1,0 +1,151 @@
+"""`Recent.start` in symbols, without the error bounds. Samples are columns here."""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from dknd_ros.model import arx, recent
+from dknd_ros.model.body import Body
+from dknd_ros.model.multistep import HISTORY
+from dknd_ros.model.scaling import Scaling
+from dknd_ros.model.symbolic.parts import turns
+from dknd_ros.model.symbolic.steps import adapting_step, multistep, unmixed
+
+SQUARINGS = 48  # of a matrix, after which its growth gives its largest eigenvalue to 1e-12
+
+
+def mix(body: Body, fitted_start: ca.Function, past: Any, between: Any, first: Any) -> Any:
+    """The end of s, from unwrapped states (n, P) and the commands (m, P - 1) between them."""
+    assert body.recent
+    (n, size), m, scaling = past.shape, between.size1(), body.scaling
+    if size <= HISTORY:
+        return unmixed(n, m)
+    nows = size - 1 - recent.AGES[size - HISTORY // 2 > recent.AGES]
+    refits = _refitted(body, past, between, first, nows)
+    trial, products = _trial(body, fitted_start), ca.MX.zeros(3, 3 * n)
+    for now, weights in zip(nows[1:], refits[1:]):
+        back = np.maximum(now + np.arange(1 - HISTORY, 1), 0).tolist()
+        ahead = now + np.arange(recent.HORIZON)
+        known, ahead = ahead < size - 1, np.minimum(ahead, size - 2)
+        worth = known * body.recent.steps * np.exp((ahead + 2 - size) / recent.MEMORY)
+        products += trial(
+            past[:, back],
+            between[:, back[:-1]],
+            ca.fmin(ca.fmax(first - now + HISTORY - 1, 0), HISTORY - 1),
+            weights,
+            between[:, ahead.tolist()],
+            past[:, (ahead + 1).tolist()],
+            recent.AGES[1] * worth * (now - first >= HISTORY // 2),
+        )
+    shares, newest = _best_shares(body.recent.costs)(products), past[:, -1]
+    growth = _radius(refits[0]) * body.recent.trust
+    handed = shares[:, 1] * ca.fmin(ca.fmax((growth - recent.GROWTH[0]) / recent.GROWTH[1], 0), 1)
+    fitted, adapting = shares[:, 0] + handed, shares[:, 1] - handed
+    offset = adapting * turns(scaling, newest) + shares[:, 2] * newest
+    mixed = ca.veccat(_delays(scaling, past, between), refits[0], fitted, adapting, offset)
+    return ca.if_else(size - first > HISTORY, mixed, unmixed(n, m))
+
+
+def _delays(scaling: Scaling, past: Any, between: Any) -> Any:
+    """The adapting model's state at the newest sample."""
+    shift = turns(scaling, past[:, -1])
+    states = (past[:, -1 - k] - shift for k in range(arx.LAGS))
+    return ca.vertcat(*states, *(between[:, -k] for k in range(1, arx.LAGS)))
+
+
+def _trial(body: Body, fitted_start: ca.Function) -> ca.Function:
+    """From one earlier moment: each signal's weighted products (3, 3) of the three misses."""
+    scaling, window = body.scaling, fitted_start.mx_in()
+    past, between, _ = window
+    n, m = past.size1(), between.size1()
+    weights, plan = ca.MX.sym("w", arx.width(n, m), n), ca.MX.sym("plan", m, recent.HORIZON)
+    future, worth = ca.MX.sym("future", n, recent.HORIZON), ca.MX.sym("worth", recent.HORIZON)
+    s, delays = fitted_start(*window), _delays(scaling, past, between)
+
+    u, d = ca.MX.sym("u", m), ca.MX.sym("d", delays.numel())
+    form = multistep(body, u)
+    step = ca.Function(
+        "rivals", [form.s, d, weights, u], [form.following, adapting_step(weights, d, u)]
+    )
+    output, shift, misses = (
+        ca.Function("fitted", [form.s], [form.x]),
+        turns(scaling, past[:, -1]),
+        [],
+    )
+    for command, measured in zip(ca.horzsplit(plan), ca.horzsplit(future)):
+        s, delays = step(s, delays, weights, command)
+        each = ca.horzcat(output(s), delays[:n] + shift, past[:, -1])
+        misses.append(ca.vec(((each - measured) / ca.MX(ca.DM(scaling.state_scale))).T))
+    limited = ca.fmax(ca.fmin(ca.horzcat(*misses), 1e3), -1e3)  # fmin takes NaN to 1e3 too
+    products = [one @ (one.T * worth) for one in ca.vertsplit(limited, 3)]
+    return ca.Function("trial", [*window, weights, plan, future, worth], [ca.horzcat(*products)])
+
+
+def _refitted(body: Body, past: Any, between: Any, first: Any, nows: np.ndarray) -> list[Any]:
+    """The adapting model's weights (p, n), each from the samples up to one of these."""
+    scaling, n, m, lags = body.scaling, past.size1(), between.size1(), arx.LAGS
+    p = arx.width(n, m)
+    mean = np.r_[np.tile(scaling.state_mean, lags), np.tile(scaling.command_mean, lags), 0]
+    scale = np.r_[np.tile(scaling.state_scale, lags), np.tile(scaling.command_scale, lags), 1]
+
+    total, counts = ca.MX.sym("sums", p, p + n), ca.MX.sym("counts")
+    x, u = ca.MX.sym("x", n, lags + 1), ca.MX.sym("u", m, lags)
+    regressors = ca.veccat(x[:, lags - 1 :: -1] - turns(scaling, x[:, -2]), u[:, ::-1], 1)
+    row = ca.vertcat((regressors - mean) / scale, (x[:, -1] - x[:, -2]) / scaling.state_scale)
+    add = ca.Function("add", [total, x, u, counts], [total + counts * row[:p] @ row.T])
+    add_many = cache(add.fold)  # so that the C has one copy
+
+    ridge = ca.MX.sym("ridge")
+    whole = total + body.arrays["arx"] + ridge * np.eye(p, p + n)
+    weights = ca.solve(whole[:, :p], whole[:, p:], "ldl") * (scaling.state_scale / scale[:, None])
+    weights[-1, :] -= mean[None] @ weights
+    solve = ca.Function("refit", [total, ridge], [weights + np.eye(p, n)])
+
+    sums, oldest = [ca.MX.zeros(p, p + n)], 0
+    for now in nows[::-1]:
+        rows = np.arange(oldest, oldest := now - lags + 1)[:, None]
+        states, commands = ((rows + np.arange(k)).ravel().tolist() for k in (lags + 1, lags))
+        given = first <= ca.DM(rows).T
+        sums.append(add_many(len(rows))(sums[-1], past[:, states], between[:, commands], given))
+    largest = ca.mmax(ca.vertcat(*(ca.norm_inf(some) for some in sums[1:])))
+    return [solve(some, 1e-12 * largest) for some in sums[:0:-1]]
+
+
+def _best_shares(fixed: np.ndarray) -> ca.Function:
+    """The shares (n, 3), from the trials' products and the rivals' fixed costs (n, 3)."""
+    products = ca.SX.sym("products", 3, 3 * len(fixed))
+    costs = [part + np.diag(own) for part, own in zip(ca.horzsplit(products, 3), fixed)]
+    ridge, shares = 1e-12 * ca.mmax(ca.horzcat(*costs)) * ca.DM.eye(3), []
+    for cost in costs:
+        candidates = []
+        for i, j in ((0, 1), (0, 2), (1, 2)):
+            along = ca.fmax(cost[i, i] - 2 * cost[i, j] + cost[j, j], 1e-300)
+            share = ca.fmin(ca.fmax((cost[i, i] - cost[i, j]) / along, 0), 1)
+            candidates.append((1 - share) * np.eye(3)[i] + share * np.eye(3)[j])
+        inside = ca.ldl_solve(ca.SX.ones(3), *ca.ldl(cost + ridge))
+        inside = ca.fmax(inside / ca.sum1(inside), 0)
+        best = candidates[0]
+        for other in (*candidates[1:], inside / ca.sum1(inside)):
+            best = ca.if_else(
+                ca.bilin(cost, other, other) < ca.bilin(cost, best, best), other, best
+            )
+        shares.append(best.T)
+    return ca.Function("shares", [products], [ca.vertcat(*shares)])
+
+
+def _radius(weights: Any) -> Any:
+    """`Linear.radius` of the adapting model. CasADi has no eigenvalues, so it takes powers."""
+    n = weights.size2()
+    edge = arx.LAGS * n
+    power, growth, share = ca.MX.sym("power", edge, edge), 0, 1.0
+    size = ca.fmax(ca.norm_inf(power), 1e-300)
+    square = ca.Function("square", [power], [(power / size) @ (power / size), ca.log(size)])
+    power = ca.densify(ca.vertcat(weights[:edge, :].T, np.eye(edge - n, edge)))
+    for _ in range(SQUARINGS):
+        power, size = square(power)
+        growth, share = growth + share * size, share / 2
+    return ca.fmax(ca.exp(growth), 1)  # the constant in its state has the eigenvalue 1
