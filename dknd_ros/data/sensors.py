@@ -25,16 +25,18 @@ class Sensor:
         self._values: deque[float] = deque(maxlen=CHANGES + 1)
         self._holds: deque[int] = deque(maxlen=CHANGES)  # how long each lasted, while healthy
         self._intervals: deque[int] = deque(maxlen=5)  # between readings
+        self._lives = self._intervals.copy()  # of the newest values, however long
         self._low, self._high = np.inf, -np.inf
         self._best = np.inf  # the shortest period that it has kept up
         self._heard: int | None = None
         self._period = self._held = self._repeats = 0
-        self._judged = False
+        self._relayed = 0  # between new values, if those have slowed and the messages have not
+        self._judged = self._lively = False
 
     @property
     def period(self) -> int:
-        """Between readings, if that is far more than dt; else 0."""
-        return self._period if self._period > SLOW * self._dt else 0
+        """Between new readings, if that is far more than dt; else 0."""
+        return self._period if self._period > SLOW * self._dt else self._relayed
 
     @property
     def slowed(self) -> bool:
@@ -62,6 +64,9 @@ class Sensor:
         if not self._overdue or len(self._values) <= CHANGES:
             self._holds.append(self._held)
         self._values.append(value)
+        self._lives.append(self._held)
+        self._lively |= len(self._holds) == CHANGES and max(self._holds) <= SLOW * self._dt
+        self._relayed = self._held if self._lively and self._beats_slowly else 0
         self._low, self._high = min(self._low, value), max(self._high, value)
         self._held = self._repeats = 0
         self._judged = self.excused = False
@@ -85,6 +90,15 @@ class Sensor:
     def driven_while_still(self, commands_moved: int) -> bool:
         """Whether the commands have moved in the later half of its present value's life."""
         return bool(self._heard and commands_moved >= self._heard - self._held / 2)
+
+    @property
+    def _beats_slowly(self) -> bool:
+        """Whether new values come at a slow, steady beat; a coarse sensor's are one step apart."""
+        shortest = min(self._lives)
+        if shortest <= SLOW * self._dt or max(self._lives) > 1.5 * shortest:
+            return False
+        steps = np.diff(np.array(self._values))[-len(self._lives) :]
+        return len({f"{abs(step):.3e}" for step in steps}) == len(steps)
 
     @property
     def _overdue(self) -> bool:

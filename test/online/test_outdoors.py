@@ -75,8 +75,9 @@ def test_a_weak_thruster_in_wind_and_waves_is_noticed_learned_and_forgotten(day,
         (lambda day: day.freeze([5], 0.0), "heading is frozen"),
         (lambda day: day.freeze([0], 0.0), "surge is frozen"),
         (lambda day: day.spike(4, 1.0), "y spikes"),
+        (lambda day: day.slow_down(repeated=True), "surge comes every 1 s"),
     ],
-    ids=["tied", "aground under feedback", "GPS", "compass", "speed", "spikes"],
+    ids=["tied", "aground under feedback", "GPS", "compass", "speed", "spikes", "1 Hz"],
 )
 def test_while_the_data_lies_replies_are_marked_and_then_all_is_as_before(
     day, morning, trouble, words

@@ -1,0 +1,34 @@
+"""A sensor that has slowed stops the sampling; one that is slow or coarse by nature does not."""
+
+import numpy as np
+import pytest
+
+from dknd_ros.data.sensors import Sensors
+
+DT = 2 * 10**8
+NOISY = np.random.default_rng(0).normal(size=100)
+RELAYED = np.random.default_rng(1).normal(size=20).repeat(5)  # 1 Hz, in messages at every dt
+
+
+def sound(*values):
+    """Whether samples may be made after each reading, while the commands keep moving."""
+    sensors, found = Sensors(["speed"], DT, ()), []
+    for k, value in enumerate(np.concatenate(values), 1):
+        sensors.add_command(0, k * DT, k)
+        sensors.add_state(0, k * DT, value)
+        found.append(sensors.sound)
+    return np.array(found)
+
+
+def test_values_that_slow_down_stop_the_samples_though_the_messages_keep_their_rate():
+    found = sound(NOISY, RELAYED, NOISY)
+    assert found[:100].all() and not found[130:200].any() and found[202:].all()
+
+
+@pytest.mark.parametrize(
+    "values",
+    [[RELAYED], [np.arange(100) * 0.01, 1 + np.arange(100) // 5 * 0.01]],
+    ids=["always slow", "an encoder that creeps"],
+)
+def test_a_slow_or_coarse_sensor_is_sound(values):
+    assert sound(*values).all()
