@@ -178,6 +178,7 @@ class OnlineLearner:
                 self._enter(State.TRUSTED)
         elif self.degraded:
             if cause := disqualified(self.selves.present, watch):
+                watch.misled = True
                 self._doubt(cause, self.first_valid)
         elif watch.alarm:
             self._suspect(model)

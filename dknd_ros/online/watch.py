@@ -18,6 +18,7 @@ CALM = 100  # samples that tell what is usual for this robot
 ENOUGH = 24  # samples of full evidence that make a change, so that no spike or knock does
 SHORTEST = 2.0  # s that a change lasts at least
 IDLE = 0.1  # commands within this share of their spread from neutral are not driving
+TRIED = 0.5  # share of each command's use while the model missed, which a proof must repeat
 
 
 class Watch:
@@ -40,7 +41,9 @@ class Watch:
         """Start afresh, as for another model."""
         self.onset: int | None = None  # the sample at which the evidence last left zero
         self.worst = 0  # which of the `suspects` has missed most since then
+        self.misled = False  # whether the data was at fault, and so no command is under suspicion
         self._evidence = self._held = 0.0
+        self._effort = np.zeros(1)  # (m,) the most that each command was used during an alarm
         self._suspicion: list[np.ndarray] = []
 
     @property
@@ -65,6 +68,9 @@ class Watch:
         """Whether the newest samples show that a model is right."""
         samples = self.newest(size := window(model, True))
         if len(samples) < size:
+            return False
+        # A weak thruster looks sound for as long as it rests.
+        if not self.misled and (_efforts(model, samples).mean(0) < TRIED * self._effort).any():
             return False
         found = check(model, samples, size - 2 * AHEAD)
         # Until it is known what is usual, neither an alarm nor a proof gets the benefit of doubt.
@@ -103,6 +109,9 @@ class Watch:
                 self.onset, self._suspicion = None, []
         if self._suspicion:
             self.worst = int(np.mean(self._suspicion, 0).argmax())
+        if self.alarm:
+            effort = _efforts(model, recent[-ENOUGH - AHEAD :]).mean(0)
+            self._effort = np.clip(effort, self._effort, 1)
         return True
 
     def measure(self, model: Model) -> None:
@@ -122,7 +131,12 @@ class Watch:
 
 def _driven(model: Model, samples: list[Sample], batch: int) -> np.ndarray:
     """(batch,): whether any command was away from neutral in the steps to each newest sample."""
-    commands = np.array([sample.command for sample in samples[1 - AHEAD - batch :]])
-    scale = model.core.arrays["command_scale"][: commands.shape[1]]
-    away = (np.abs(commands - (model.command_neutral or 0)) > IDLE * scale).any(1)
+    away = (_efforts(model, samples[1 - AHEAD - batch :]) > IDLE).any(1)
     return np.convolve(away, np.ones(AHEAD), "valid") > 0
+
+
+def _efforts(model: Model, samples: list[Sample]) -> np.ndarray:
+    """(T, m): how far the commands were from neutral, in their spreads."""
+    commands = np.array([sample.command for sample in samples])
+    scale = model.core.arrays["command_scale"][: commands.shape[1]]
+    return np.abs(commands - (model.command_neutral or 0)) / scale

@@ -168,6 +168,17 @@ def test_a_tow_during_a_pause_costs_no_data(boat_model):
     assert not day.learner.degraded and len(day.learner.buffer) == size
 
 
+def test_a_weak_thruster_is_not_taken_for_mended_while_it_rests(boat_model):
+    day = Day().begin(boat_model)
+    day.run(15, fits=False)
+    day.plant.break_down()
+    assert day.run(15, fits=False)[-1]
+    day.policy = lambda _: day.lively() * [0, 1]
+    assert day.run(20, fits=False).all()
+    day.mend()
+    assert not day.run(15, fits=False)[-1]
+
+
 def test_asking_for_fits_again_and_again_does_not_keep_a_candidate_from_its_trial(boat_model):
     day = Day().begin(boat_model)
     for _ in range(14):
