@@ -10,7 +10,7 @@ from dknd_ros.data.samples import Sample
 from dknd_ros.model.model import Model
 from dknd_ros.model.scaling import wrap
 from dknd_ros.online.check import suspects
-from dknd_ros.online.selves import Self
+from dknd_ros.online.selves import SETTLED, Self
 from dknd_ros.online.watch import ENOUGH, Watch
 
 STALE = 0.6  # a signal that repeats itself in this much more of the samples than it used to
@@ -30,7 +30,8 @@ def disqualified(known: Self, watch: Watch) -> str:
     model, recent = known.model, watch.newest(ENOUGH)
     if not model or not (known.prior or len(known.buffer)):
         return ""
-    if watch.held:
+    # A young model may expect too much of the commands, and would then block every fit.
+    if watch.held and max(model.sample_count, (known.prior or model).sample_count) >= SETTLED:
         still = "its motion" if model.pose else model.states[watch.worst]
         return (
             f"the robot is held: {still} does not answer the commands. "

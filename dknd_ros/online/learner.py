@@ -174,7 +174,9 @@ class OnlineLearner:
         """Move between the states on the watch's news."""
         watch, size = self.watch, len(self.buffer)
         if self.state is State.LEARNING:
-            if model.sample_count >= SETTLED or size >= 2 * SETTLED:  # or no fit could better it
+            pending = self._candidate[0] if self._candidate else self.job
+            unbeaten = size >= 2 * SETTLED and not (pending and pending.kind == "cold")
+            if model.sample_count >= SETTLED or unbeaten:
                 self._enter(State.TRUSTED)
         elif self.degraded:
             if cause := disqualified(self.selves.present, watch):

@@ -212,3 +212,19 @@ def test_a_young_model_that_nothing_replaced_is_watched_too(boat_model):
     day.plant.port_strength = 0.3
     day.run(20, fits=False)
     assert day.kinds() == ["restored", "changed"]
+
+
+def test_a_young_model_is_not_trusted_while_a_slow_computer_fits_its_successor(boat_model):
+    day = Day().begin(dataclasses.replace(boat_model, sample_count=60))
+    day.run(15, fits=False)
+    job = day.learner.next_job()
+    day.run(30, fits=False)
+    assert job.kind == "cold" and day.learner.job is job and day.learner.state is State.LEARNING
+
+
+def test_a_young_model_is_no_ground_to_call_the_robot_held_and_stop_fitting(boat_model):
+    day = Day().begin(dataclasses.replace(boat_model, sample_count=60))
+    day.run(42, fits=False)
+    day.tie_up()
+    assert day.run(12, fits=False)[-1] and "held" not in day.diagnostics
+    assert day.learner.next_job()
