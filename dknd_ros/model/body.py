@@ -9,7 +9,7 @@ from dknd_ros.model.description import Description
 from dknd_ros.model.multistep import Multistep
 from dknd_ros.model.novelty import novelty
 from dknd_ros.model.onestep import OneStep
-from dknd_ros.model.paths import Paths, Start
+from dknd_ros.model.paths import MANY, Paths, Start
 from dknd_ros.model.recent import LONGEST, Recent
 from dknd_ros.model.scaling import Scaling
 
@@ -65,7 +65,9 @@ class Body:
         before = np.empty_like(states)
         before[:, 0], before[:, 1:] = newest, states[:, :-1]
         points = self.scaling.points(before, plans)
-        points = points.reshape(-1, points.shape[2])
+        single = self.recent and len(plans) >= MANY
+        points = np.ascontiguousarray(points.T, np.float32 if single else float)
+        points = points.reshape(len(points), -1).T
         chunks = (points[at : at + _CHUNK] for at in range(0, len(points), _CHUNK))
         scores = np.concatenate([novelty(self.arrays, some) for some in chunks])
-        return scores.reshape(len(plans), -1)
+        return scores.reshape(-1, len(plans)).T.astype(float, copy=False)

@@ -19,13 +19,12 @@ from dknd_ros.model.description import Description
 from dknd_ros.model.multistep import Multistep
 from dknd_ros.model.onestep import OneStep
 from dknd_ros.model.outdoors import Outdoors
-from dknd_ros.model.paths import Paths
+from dknd_ros.model.paths import MANY, Paths
 from dknd_ros.model.scaling import Scaling
 
 LONGEST_HISTORY = SAMPLES[1]  # samples
-_CHUNK = 320  # plans worked on at once, which keeps the cache warm
+_CHUNK = 1024  # plans worked on at once, which keeps the cache warm
 _JACOBIAN_CHUNK = 320  # steps likewise, with a Jacobian
-_MANY = 256  # plans from which on a newer model works in single precision
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -197,7 +196,17 @@ class Model(Description):
         if between.shape != (len(past) - 1, m) and (len(past) > 1 or between.size):
             raise ModelError(f"past_commands must be {(len(past) - 1, m)}, not {between.shape}")
         first = max(0, len(past) - self.history)
-        return self.motion.start(past[first:], between.reshape(-1, m)[first:])
+        past, between = past[first:].copy(), between.reshape(-1, m)[first:].copy()
+        # A controller asks several things of one past.
+        key, kept = past.tobytes() + between.tobytes(), self._starts
+        start = kept.get(key) or self.motion.start(past, between)
+        kept.clear()
+        kept[key] = start
+        return start
+
+    @cached_property
+    def _starts(self) -> dict[bytes, Any]:
+        return {}
 
     def checked_plans(self, commands: ArrayLike) -> np.ndarray:
         """(K, H, m)."""
@@ -209,7 +218,7 @@ class Model(Description):
     def rollout(self, start: Any, plans: np.ndarray, jacobian: bool, doubted: bool = True) -> Paths:
         """Only `doubted` paths hold what `doubts` needs."""
         count, horizon, _ = plans.shape
-        single = count >= _MANY and not jacobian and self._body.recent
+        single = count >= MANY and not jacobian and self._body.recent
         plans = plans.astype(np.float32 if single else float, copy=False)
         parts = -(-count // (max(1, _JACOBIAN_CHUNK // horizon) if jacobian else _CHUNK))
         chunks = np.array_split(plans, parts) if parts > 1 else [plans]

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
 import numpy as np
 
 from dknd_ros.model import bounds
 from dknd_ros.model.delays import fill_in, lift_delays
 from dknd_ros.model.linear import Linear
 from dknd_ros.model.network import Network, Run, with_ones
-from dknd_ros.model.paths import Arrays, Feedback, Paths, Start
+from dknd_ros.model.paths import MANY, Arrays, Feedback, Paths, Start
 from dknd_ros.model.scaling import Scaling
 
 HISTORY = 20  # samples that a state is found from
+_BLOCK = 6  # steps of a large batch that take the earlier commands' effects in one product
 
 
 class Multistep:
@@ -56,21 +61,17 @@ class Multistep:
         of_networks, free, effects = self._linear_part(start, horizon)
         inputs, states = with_ones(plans), np.empty((horizon, n, count), dtype)
         states[:] = free
-        impulses = np.zeros((n, horizon, m + 1), dtype)  # the oldest command's first
-        impulses[..., :m] = effects[::-1].swapaxes(0, 1)
-        impulses, flat = impulses.reshape(n, -1), inputs.reshape(-1, count)
-        run, members = None, self.network.members if self.network else 1
-        if self.network and of_networks.any():
-            run = Run(self.network, count, horizon if jacobian else 1, dtype)
-            run.state[:] = start.state
+        convolve = _convolver(effects, inputs, states)
+        run = self._run(start, plans, jacobian) if of_networks.any() else None
+        members = self.network.members if self.network else 1
         share = (of_networks * self._scaling.state_scale).astype(dtype)
-        each = np.zeros((horizon, members, n, count), dtype)
-        mean, stacked = np.tile(np.diag(share / members), members), each.reshape(horizon, -1, count)
+        each = np.zeros((horizon if doubted else 1, members, n, count), dtype)
+        mean, stacked = np.tile(np.diag(share / members), members), each.reshape(len(each), -1, count)
         for k, state in enumerate(states):
-            state += impulses[:, -(k + 1) * (m + 1) :] @ flat[: (k + 1) * (m + 1)]
+            convolve(k)
             if run:
-                each[k] = run.step(inputs[k])
-                state += mean @ stacked[k]
+                each[k * doubted] = run.step(inputs[k])
+                state += mean @ stacked[k * doubted]
             if feedback and k + 1 < horizon:
                 fed = feedback(state)
                 inputs[k + 1, m - len(fed) : m] = fed
@@ -84,6 +85,15 @@ class Multistep:
         spread = np.sqrt(np.einsum("henk,henk->hnk", each, each))
         spread *= (self.blend * self._scaling.state_scale / members**0.5)[:, None].astype(dtype)
         return Paths(states.transpose(2, 0, 1), slopes, spread.transpose(2, 0, 1))
+
+    def _run(self, start: Start, plans: np.ndarray, jacobian: bool) -> Any:
+        assert self.network and start.state is not None
+        count, horizon, _ = plans.shape
+        if plans.dtype == np.float32 and (compiled := _kernel()):
+            return compiled(self.network, start.state, count)
+        run = Run(self.network, count, horizon if jacobian else 1, plans.dtype)
+        run.state[:] = start.state
+        return run
 
     def _linear_part(self, start: Start, horizon: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The networks' share (n,); and the rest's free path (H, n, B) and impulses (H, n, m)."""
@@ -100,6 +110,36 @@ class Multistep:
                 free = free + share[:, None] * linear.free(z, horizon)
                 effects += share[:, None] * linear.impulses(horizon)
         return fitted * self.blend, free, effects
+
+
+@cache
+def _kernel() -> Any:
+    """`CompiledRun`, if numba is there. It takes a second to load, so only large batches ask."""
+    try:
+        from dknd_ros.model.kernel import CompiledRun
+    except ImportError:
+        return None
+    return CompiledRun
+
+
+def _convolver(effects: np.ndarray, inputs: np.ndarray, states: np.ndarray) -> Callable[[int], None]:
+    """For k = 0, 1, ...: adds to states[k] (n, K) what the inputs (H, m + 1, K) up to k have done,
+    by these impulse responses (H, n, m)."""
+    (horizon, n, count), w = states.shape, inputs.shape[1]
+    impulses = np.zeros((n, horizon, w), states.dtype)  # the oldest command's first
+    impulses[..., :-1] = effects[::-1].swapaxes(0, 1)
+    impulses, flat = impulses.reshape(n, -1), inputs.reshape(-1, count)
+    block = _BLOCK if count >= MANY else horizon
+
+    def convolve(k: int) -> None:
+        since = k % block
+        if k and not since:
+            ages = range(1, min(block, horizon - k) + 1)
+            rows = np.concatenate([impulses[:, -(k + age) * w : -age * w] for age in ages])
+            states[k : k + block] += (rows @ flat[: k * w]).reshape(-1, n, count)
+        states[k] += impulses[:, -(since + 1) * w :] @ flat[(k - since) * w : (k + 1) * w]
+
+    return convolve
 
 
 def _toeplitz(impulses: np.ndarray) -> np.ndarray:

@@ -35,7 +35,7 @@ def outline(points: np.ndarray) -> dict[str, np.ndarray]:
 
 def novelty(arrays: Mapping[str, np.ndarray], points: np.ndarray) -> np.ndarray:
     """The score (N,) of scaled points (N, f). The wind's push, which comes last, has no say."""
-    box, landmarks = arrays["box"], arrays["landmarks"]
+    box, landmarks = (np.asarray(arrays[name], points.dtype) for name in ("box", "landmarks"))
     points = points[:, : landmarks.shape[1]]
     outside = np.abs(box[:-1].T @ points.T + box[-1:].T).max(0)
     closeness = landmarks @ points.T

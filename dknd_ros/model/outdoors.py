@@ -76,12 +76,11 @@ class Outdoors:
         own = core.states.transpose(1, 2, 0)  # (H, ·, K)
         steps = self._strides(start.core.newest[0, :3, None], own[:, :3])
         heading, moved = travelled(*steps.swapaxes(0, 1))
-        carried = start.current * self.dt * np.arange(1, horizon + 1)[:, None]
-        current = start.current * (np.cos(heading) - 1j * np.sin(heading))
-        states = self._placed(
-            own, current, (moved + carried) * cmath.exp(1j * start.pose[2]), heading
-        )
-        states[:, layout.pose] += start.pose[:, None]
+        carried = start.current * self.dt * np.arange(1, horizon + 1, dtype=own.dtype)[:, None]
+        current = _less_turned(start.current, heading)
+        states = self._placed(own, current, (moved + carried) * cmath.exp(1j * start.pose[2]), heading)
+        for i, origin in zip(layout.pose, start.pose):
+            states[:, i] += origin
         slopes = None
         if core.jacobian is not None:
             slopes = self._jacobian(start, core.jacobian, steps, heading).transpose(2, 0, 1, 3)
@@ -157,6 +156,13 @@ class Outdoors:
         moved = np.cumsum(middle * (ahead + 1j * (abeam + stride * (turned - turn / 2))), 0)
         current = -1j * start.current * np.exp(-1j * heading)[..., None] * turned
         return self._placed(own, current, moved, turned)
+
+
+def _less_turned(vector: complex, heading: np.ndarray) -> np.ndarray:
+    """vector exp(-i heading), which the exponential itself would take five times as long for."""
+    turn = np.empty(heading.shape, np.result_type(heading, np.complex64))
+    turn.real, turn.imag = np.cos(heading), -np.sin(heading)
+    return vector * turn
 
 
 def _with_push(plans: np.ndarray, push: complex) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 
 from dknd_ros.model.linear import Linear
 
+MANY = 256  # plans from which on a model of format 4 works in single precision
 Arrays = Mapping[str, np.ndarray]
 # From the states (n, K) that a step led to, the last commands (·, K) of the next step.
 Feedback = Callable[[np.ndarray], np.ndarray]

@@ -22,7 +22,7 @@ CURRENT, CURRENT_WALK = 0.3, 0.0007
 PUSH, PUSH_WALK = 0.3, 0.001
 GUSTS, GUST_TIME = 0.15, 6.0  # as a share of the mean push
 LULL = 0.002  # the push of gusts on a calm day
-AHEAD = 2.0  # a forecast holds the weather that is expected this far on
+AHEAD = 2  # a forecast holds the weather that is expected this far on
 LEEWAY = 0.5  # the speed, in usual ones, that a push of one usual acceleration keeps up
 ROUNDS = 2  # of linearising about the last estimate
 LAG = 0.4  # strides that an actuator is taken to need; linear terms correct that
@@ -80,12 +80,13 @@ def command_terms(
 
 
 def motion_terms(twist: np.ndarray, acting: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Drag, lift and Coriolis terms (J, ·) of a scaled twist (J, 3, S) and commands (J, m, S),
+    """Drag, lift and Coriolis terms (..., ·) of a scaled twist (..., 3, S) and commands (J, m, S),
     summed with these weights (S,)."""
-    factors, weighted = np.concatenate([abs(twist), acting], 1), twist * weights
-    products = (weighted @ factors.swapaxes(1, 2)).reshape(len(twist), 3 * factors.shape[1])
-    crossed = np.einsum("jis,jis->ji", weighted, twist[:, [1, 2, 0]])
-    return np.hstack([twist @ weights, products, crossed])
+    weighted, shape = twist * weights, twist.shape[:-2]
+    products = [weighted @ factors.swapaxes(-1, -2) for factors in (abs(twist), acting)]
+    products = np.concatenate(products, -1).reshape(*shape, 3 * (3 + acting.shape[-2]))
+    crossed = np.einsum("...s,...s->...", weighted, twist[..., [1, 2, 0], :])
+    return np.concatenate([np.einsum("...s->...", weighted), products, crossed], -1)
 
 
 def kernel(stride: int) -> np.ndarray:
@@ -110,34 +111,39 @@ class Blocks:
         weights = np.hanning(stride // 2 * 2 + 2)[1:-1]
         near = np.arange(count - 1)[:, None] + np.arange(len(weights)) + 1 - len(weights) // 2
         near, weights = near.clip(0, count - 1), weights / weights.sum()
-        motion, self.to_robot = weights @ track.motion[near], track.to_robot[near] @ weights
-        self.velocity, self._turn = motion[:, 0] + 1j * motion[:, 1], motion[:, 2] / self.turning
-        self._commands, fixed = command_terms(track.commands[:-1], arrays, stride)
-        self._fixed = self.mean(fixed)
+        motion, to_robot = weights @ track.motion[near], track.to_robot[near] @ weights
+        acting, fixed = command_terms(track.commands[:-1], arrays, stride)
+        self._fixed, self._facing = self.mean(fixed), self.mean(to_robot)
+        # These are for each step of each block.
+        motion, self._to_robot = motion[self._rows], to_robot[self._rows]
+        self._velocity, self._turn = motion[..., 0] + 1j * motion[..., 1], motion[..., 2] / self.turning
+        self._acting = acting[self._rows].swapaxes(1, 2)
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         """(J, ...) from a value (T - 1, ...) for each step."""
-        return np.tensordot(self._kernel, values[self._rows], (0, 1))
+        return np.einsum("s,js...->j...", self._kernel, values[self._rows])
 
     def terms(self, current: np.ndarray, nudge: np.ndarray | float = 0.0) -> np.ndarray:
         """(J, F) under a current (J,), with the scaled twist moved by `nudge` (3, 1)."""
-        rows = self._rows
-        water = (self.velocity[rows] - current[:, None] * self.to_robot[rows]) / self.speed
-        twist = np.stack([water.real, water.imag, self._turn[rows]], 1) + nudge
-        moving = motion_terms(twist, self._commands[rows].swapaxes(1, 2), self._kernel)
-        return np.hstack([moving, self._fixed])
+        return np.hstack([self._moving(current[None], nudge)[0], self._fixed])
+
+    def _moving(self, currents: np.ndarray, nudge: np.ndarray | float = 0.0) -> np.ndarray:
+        """(B, J, ·): the first of the terms, under each of these currents (B, J)."""
+        water = (self._velocity - currents[..., None] * self._to_robot) / self.speed
+        twist = np.empty((*currents.shape, 3, len(self._kernel)))
+        twist[:, :, 0], twist[:, :, 1], twist[:, :, 2] = water.real, water.imag, self._turn
+        return motion_terms(twist + nudge, self._acting, self._kernel)
 
     def evidence(self, hull: np.ndarray, windage: np.ndarray, current: np.ndarray) -> Evidence:
-        terms, step = self.terms(current), 0.01 * self.speed
-        along_x, along_y = (
-            (self.terms(current + step * d) - self.terms(current - step * d)) @ hull / (2 * step)
-            for d in (1, 1j)
-        )
+        step = 0.01 * self.speed
+        moving = self._moving(current + step * np.c_[[0, 1, 1j, -1, -1j]])
+        along_x, along_y = (moving[1:3] - moving[3:]) @ hull[: moving.shape[2]] / (2 * step)
+        terms = np.hstack([moving[0], self._fixed])
         # Turning in a current changes the velocity over ground by itself.
         by_current = along_x - 1j * along_y
         seen = self.change + (by_current * current[:, None]).real
         by_current += self.turned[:, None] * np.array([1, -1j, 0]) / self._units
-        to_robot = self.mean(self.to_robot)
+        to_robot = self._facing
         by_push = to_robot[:, None] * np.array([1, -1j * windage[0], -1j * windage[1]])
         return Evidence(terms, seen.ravel(), by_current.ravel(), by_push.ravel(), to_robot)
 
@@ -161,13 +167,17 @@ def covariance(found: Evidence, prior: Prior, noise: np.ndarray) -> np.ndarray:
     count = len(found.terms)
     index = np.arange(count)
     apart = abs(index[:, None] - index)
-    total = np.zeros((count, 3, count, 3))
+    total = np.zeros((count, 3, 3 * count))
     for effect, over_time in zip((found.by_current, found.by_push), prior(index)):
         parts = np.column_stack([effect.real, effect.imag])
-        total += (parts @ parts.T).reshape(total.shape) * over_time[apart][:, None, :, None]
-    for i in range(3):
-        total[:, i, :, i] += np.r_[noise[i], np.zeros(count)][apart]
-    return total.reshape(3 * count, 3 * count)
+        product = (parts @ parts.T.copy()).reshape(total.shape)  # a copy is quicker than symmetry
+        total += product * over_time[apart].repeat(3, 1)[:, None]
+    total = total.reshape(3 * count, 3 * count)
+    for lag in range(min(3, count)):
+        rows = np.arange(3 * lag, 3 * count)
+        total[rows, rows - 3 * lag] += noise[rows % 3, lag]
+        total[rows - 3 * lag, rows] = total[rows, rows - 3 * lag]
+    return total
 
 
 def explained(
@@ -175,9 +185,11 @@ def explained(
 ) -> list[np.ndarray]:
     """The current and the push at these times, from the covariance's inverse times the misses."""
     effects = (found.by_current, found.by_push)
+    apart = abs(times[:, None] - np.arange(len(found.terms)))
+    pulls = [(effect.conj() * weights).reshape(-1, 3).sum(1) for effect in effects]
     return [
-        over_time @ (effect.conj() * weights).reshape(-1, 3).sum(1)
-        for effect, over_time in zip(effects, prior(times[:, None] - np.arange(len(found.terms))))
+        (over_time[apart] @ pull[:, None].view(float)).view(complex)[:, 0]
+        for pull, over_time in zip(pulls, prior(np.arange(apart.max(initial=0) + 1)))
     ]
 
 
