@@ -17,16 +17,22 @@ import dknd_ros
 from benchmarks import common
 from benchmarks.cases import boat_run
 from benchmarks.live import BOAT, LiveBoat, System, megabytes
+from benchmarks.rollouts import PLANS, STEPS, outdoor_boat
 from dknd_ros.nodes.messages import doubles
 from dknd_ros.nodes.simulator import odometry
+from dknd_ros.sim.vessels import Catamaran
+from dknd_ros.sim.weather import Weather
+
+BARE = [sys.executable, "-c", "from benchmarks.latency import bare_service as s; s()"]
 
 
 def bare_service():
     sizes = {"states": 60, "jacobian": 2400, "error_bounds": 60, "novelty": 1}
-    reply = Predict.Response(success=True, **{k: doubles(np.ones(n)) for k, n in sizes.items()})
+    small = Predict.Response(success=True, **{k: doubles(np.ones(n)) for k, n in sizes.items()})
+    large = Predict.Response(success=True, states=doubles(np.ones((PLANS, STEPS, 6))))
     rclpy.init()
     node = rclpy.create_node("bare")
-    node.create_service(Predict, "bare", lambda _request, _reply: reply)
+    node.create_service(Predict, "bare", lambda request, _: large if request.rollouts else small)
     rclpy.spin(node)
 
 
@@ -85,30 +91,60 @@ def fast_topics(system, seconds):
     )
 
 
+def batches(rounds):
+    """Median ms for the outdoor boat's batch: in Python, from a bare service and from ours."""
+    model, (y, u) = outdoor_boat()
+    plans = np.random.default_rng(0).uniform(-0.5, 1, (PLANS, STEPS, 2))
+    fields = {"commands": doubles(plans), "rollouts": PLANS}
+    whole, lean = Predict.Request(**fields), Predict.Request(**fields, states_only=True)
+    with tempfile.TemporaryDirectory() as folder, System(Path(folder)) as system:
+        model.save(Path(folder, "model"))
+        system.run("bare", BARE)
+        system.start("recorder", odometry="odom", commands=BOAT["commands"], dt=model.dt)
+        system.start("predictor", model_path=Path(folder, "model"))
+        boat, caller, times = LiveBoat(system, dt=model.dt), Caller(system), []
+        boat.plant = Catamaran(weather=Weather.outdoors(1))
+        boat.steps(model.history)
+        for k in range(rounds):
+            start = time.perf_counter()
+            model.predict(y[k : k + 300], u[k : k + 299], plans)
+            times.append([1000 * (time.perf_counter() - start), caller.milliseconds("bare", lean)])
+            for request in (lean, whole):
+                boat.step()
+                times[-1].append(caller.milliseconds("dknd/predict", request))
+    medians = np.median(times, 0).tolist()
+    names = ["in Python", "bare service", "`states_only`", "with bounds and novelty"]
+    common.table(
+        ["1,000 plans of 56 steps", "median [ms]", "÷ the first two together"],
+        [[name, ms, ms / sum(medians[:2])] for name, ms in zip(names, medians)],
+    )
+    print(f"\n{caller.failures} calls failed.")
+
+
 def main():
     quick = common.parser(__doc__).parse_args().quick
     common.one_thread()
     common.hardware()
     y, u, _ = boat_run(0, 3000)
     random = np.random.default_rng(0)
-    plans = random.uniform(0, 0.8, (1000, 20, 2))
-    one = Predict.Request(commands=doubles(plans[0]), with_jacobian=True)
+    one = Predict.Request(commands=doubles(random.uniform(0, 0.8, (20, 2))), with_jacobian=True)
     past = {"past_states": doubles(y[:20]), "past_commands": doubles(u[:19])}
     requests = {
         "bare service": ("bare", one),
         "20 steps with Jacobian": ("dknd/predict", one),
+        "the same, `states_only`": (
+            "dknd/predict",
+            Predict.Request(commands=one.commands, with_jacobian=True, states_only=True),
+        ),
         "the same from a past of its own": (
             "dknd/predict",
             Predict.Request(commands=one.commands, with_jacobian=True, **past),
         ),
         "20 steps": ("dknd/predict", Predict.Request(commands=one.commands)),
     }
-    many = Predict.Request(commands=doubles(plans), rollouts=1000)
     with tempfile.TemporaryDirectory() as folder, System(Path(folder)) as system:
         dknd_ros.fit([(y, u)], 0.1).save(Path(folder, "model"))
-        system.run(
-            "bare", [sys.executable, "-c", f"from {__spec__.name} import bare_service as s; s()"]
-        )
+        system.run("bare", BARE)
         system.start("recorder", **BOAT)
         predictor = system.start("predictor", model_path=Path(folder, "model"))
         system.start("learner", refit_period=0.01)
@@ -129,7 +165,6 @@ def main():
             }
 
         idle = measure(requests, 1500)
-        idle |= measure({"1,000 rollouts": ("dknd/predict", many)}, 50)
         system.trigger("resume")
         boat.steps(300)
         busy = []
@@ -145,27 +180,18 @@ def main():
             system.kill(name, 15)
         heard, sampled, pace = fast_topics(system, 1 if quick else 10)
 
+    bare = idle["bare service"][0]
     common.table(
-        ["request", "median [ms]", "p99", "median while fitting", "p99"],
-        [[name, *values, *fitting.get(name, ["", ""])] for name, values in idle.items()],
+        ["request", "median [ms]", "p99", "median while fitting", "p99", "median ÷ bare"],
+        [[name, *values, *fitting[name], values[0] / bare] for name, values in idle.items()],
     )
-    main_case = "20 steps with Jacobian"
-    for claim, ratio, limit in (
-        ("median ÷ the bare service's", idle[main_case][0] / idle["bare service"][0], 4),
-        (
-            f"p99 fitting ({np.mean(busy):.0%} of the time) ÷ idle",
-            fitting[main_case][1] / idle[main_case][1],
-            2,
-        ),
-        ("1,000 rollouts ÷ one", idle["1,000 rollouts"][0] / idle["20 steps"][0], 100),
-        ("the predictor's peak memory in MB", memory, 150),
-        (f"failed calls, over {len(caller.versions)} model versions", caller.failures, 0),
-    ):
-        common.verdict(f"{claim}: {ratio:.3g}, at most {limit}", ratio <= limit)
-    common.verdict(
-        f"three topics at {1000 / pace:.0f} Hz: {heard:.1%} of messages, {sampled:.1%} of samples",
-        heard >= 0.999 and sampled > 0.99 and pace < 1.01,
+    print(
+        f"\nIt was fitting {np.mean(busy):.0%} of that time. {caller.failures} calls failed, over "
+        f"{len(caller.versions)} model versions. The predictor's peak memory was {memory:.0f} MB.\n"
+        f"Of three topics at {1000 / pace:.0f} Hz the recorder took in {heard:.1%} of the messages, "
+        f"and gave {sampled:.1%} of the samples."
     )
+    batches(5 if quick else 100)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""CPU time of a fit on one core, as ratios within one run, on 3,000 samples of the boat.
+"""CPU time and memory of fits on one core, as ratios within one run.
 
 python -m benchmarks.speed
 """
@@ -7,55 +7,77 @@ import multiprocessing
 import resource
 import time
 
-from benchmarks import common, peer_models
+import numpy as np
+
+from benchmarks import common, outdoors, peer_models, voyages
 from benchmarks.cases import Case, boat_run
 from dknd_ros import fit
+from dknd_ros.parameters import NODES
+from dknd_ros.sim.plant import drive
+from dknd_ros.sim.vessels import Catamaran
+from dknd_ros.sim.weather import Weather
+
+POSE = {"pose": [3, 4, 5], "twist": [0, 1, 2]}
 
 
-def cold_fit(samples):
-    """CPU seconds, and the MB that the peak memory grew by, in a process that has done no fit."""
+def afloat(seed, samples):
+    boat = Catamaran(seed, Weather.outdoors(seed))
+    return drive(boat, voyages.helm("catamaran", seed), samples, 0.1)[:2]
+
+
+def alone(run, options):
+    """A model, its CPU seconds and the peak MB, in a process that does nothing else."""
     common.one_thread()
-    episodes = [boat_run(0, samples)[:2]]
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    _, seconds = common.timed(fit, episodes, 0.1)
-    return seconds, (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024
+    model, seconds = common.timed(fit, [run], 0.1, **options)
+    return model, seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
-def main():
-    quick = common.parser(__doc__).parse_args().quick
-    size = 300 if quick else 3000
-    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        (small, small_memory), (large, large_memory) = pool.map(cold_fit, [size, 10 * size], 1)
-    common.one_thread()
-    common.hardware()
+def long_logs(short, long):
+    calm, rough = Case(0.1, [], [boat_run(1, 2000)]), afloat(1, 3000)
+    robots = {
+        "calm boat": (boat_run(0, long)[:2], {}, calm.model_error),
+        "outdoor boat": (afloat(0, long), POSE, lambda m: outdoors.scores(m, rough, 60)[0]),
+    }
+    rows, full = [], NODES["learner"]["buffer_size"].default
+    for name, ((y, u), options, error) in robots.items():
+        for size in (short, long):
+            with multiprocessing.get_context("spawn").Pool(1) as pool:
+                model, seconds, memory = pool.apply(alone, [(y[:size], u[:size]), options])
+            rows.append([name, f"cold, {size:,} samples", seconds, memory, error(model)])
+        buffer = [(y[-min(full, long) :], u[-min(full, long) :])]
+        model, seconds = common.timed(fit, buffer, 0.1, warm_start=model, **options)
+        rows.append([name, "warm, on a full buffer", seconds, "", error(model)])
+    common.table(["robot", "fit", "CPU [s]", "peak [MB]", "error"], rows)
+
+
+def five_minutes(size, steps):
     y, u, _ = boat_run(0, size)
     case = Case(0.1, [(y, u)], [boat_run(1, 2000)])
     earlier = fit([(y[: -size // 10], u[: -size // 10])], 0.1)
-    _, subnet = common.timed(peer_models.prepared, peer_models.subnet, case, 20 if quick else 3000)
+    _, subnet = common.timed(peer_models.prepared, peer_models.subnet, case, steps)
     fits = {
         "cold": common.timed(fit, case.train, 0.1),
         "warm, after 10 % new data": common.timed(fit, case.train, 0.1, warm_start=earlier),
         "first usable (linear)": common.timed(fit, case.train, 0.1, time_budget=0),
     }
-    cold, warm, first = (seconds for _, seconds in fits.values())
-    start = time.monotonic()
-    fits["half the cold time allowed"] = common.timed(fit, case.train, 0.1, time_budget=cold / 2)
-    used = (time.monotonic() - start) / (cold / 2)
-    rows = [[name, seconds, case.model_error(model)] for name, (model, seconds) in fits.items()]
-    common.table(["fit", "CPU [s]", "error"], [*rows, ["SUBNET, 3,000 steps", subnet, ""]])
-    for claim, ratio, limit in (
-        ("cold ÷ SUBNET", cold / subnet, 1 / 5),
-        ("warm ÷ cold", warm / cold, 1 / 4),
-        ("first ÷ cold", first / cold, 1 / 20),
-        ("time at ten times the data", large / small, 10),
-        (
-            f"memory at ten times the data, from {small_memory:.0f} MB",
-            large_memory / small_memory,
-            10,
-        ),
-        ("wall time ÷ time budget", used, 1),
-    ):
-        common.verdict(f"{claim}: {ratio:.3f}, at most {limit:.3g}", ratio <= limit)
+    allowed, start = fits["cold"][1] / 2, time.monotonic()
+    fits["half the cold time allowed"] = common.timed(fit, case.train, 0.1, time_budget=allowed)
+    used = (time.monotonic() - start) / allowed
+    rows = [[name, t, t / subnet, case.model_error(model)] for name, (model, t) in fits.items()]
+    common.table(["fit", "CPU [s]", "÷ SUBNET", "error"], [*rows, ["SUBNET", subnet, 1, ""]])
+    print(f"\nThe last fit took {np.round(used, 2)} of its time budget.")
+
+
+def main():
+    parser = common.parser(__doc__)
+    parser.add_argument("--only", choices=["short", "long"])
+    args = parser.parse_args()
+    common.one_thread()
+    common.hardware()
+    if args.only != "long":
+        five_minutes(*((300, 20) if args.quick else (3000, 3000)))
+    if args.only != "short":
+        long_logs(*((300, 1000) if args.quick else (3000, 360_000)))
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 import warnings
 from collections.abc import Callable, Iterable, Sequence
@@ -13,6 +14,7 @@ from dknd_ros.data.signals import OPTIONS, Sampling
 from dknd_ros.learning import prepare
 from dknd_ros.learning.body import METHODS, fit_body
 from dknd_ros.learning.budget import Budget
+from dknd_ros.learning.excerpts import excerpts
 from dknd_ros.learning.outdoors import fit_outdoors
 from dknd_ros.learning.task import Given, Task
 from dknd_ros.model.description import Description, default_names
@@ -121,9 +123,14 @@ def fit_model(
         task = Task(series, scaling, seed, start, adapt, go_on, device, given, **ablation)
         return fit_body(core, task)
 
+    count = sum(len(states) for states, _ in runs)
+    if pose or method == "dknd_multistep":  # the paper's algorithm takes the data as it is
+        runs = excerpts(runs, [*pose[:2], *angles])
     if pose:
-        return fit_outdoors(wanted, runs, earlier, adapt, seed, fit_core)
-    return fit_core(prepare.despiked(runs, angles) if method == "dknd_multistep" else runs)
+        model = fit_outdoors(wanted, runs, earlier, adapt, seed, fit_core)
+    else:
+        model = fit_core(prepare.despiked(runs, angles) if method == "dknd_multistep" else runs)
+    return dataclasses.replace(model, sample_count=count)
 
 
 def check_device(device: str) -> None:

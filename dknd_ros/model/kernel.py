@@ -67,8 +67,12 @@ def _tile(_: Any, weights: Any, width: Any, x: Any, y: Any) -> Any:
             inputs = code.load(row(x, loop.index), align=4)
             for j, total in enumerate(sums):
                 at = code.add(loop.index, code.mul(width, width.type(j)))
-                one = code.insert_element(vector(None), code.load(code.gep(weights, [at])), at.type(0))
-                term = code.fmul(code.shuffle_vector(one, one, everywhere), inputs, flags=["contract"])
+                one = code.insert_element(
+                    vector(None), code.load(code.gep(weights, [at])), at.type(0)
+                )
+                term = code.fmul(
+                    code.shuffle_vector(one, one, everywhere), inputs, flags=["contract"]
+                )
                 code.store(code.fadd(code.load(total), term, flags=["contract"]), total)
         for j, total in enumerate(sums):
             code.store(code.load(total), row(y, width.type(j)), align=4)

@@ -66,7 +66,10 @@ class Multistep:
         members = self.network.members if self.network else 1
         share = (of_networks * self._scaling.state_scale).astype(dtype)
         each = np.zeros((horizon if doubted else 1, members, n, count), dtype)
-        mean, stacked = np.tile(np.diag(share / members), members), each.reshape(len(each), -1, count)
+        mean, stacked = (
+            np.tile(np.diag(share / members), members),
+            each.reshape(len(each), -1, count),
+        )
         for k, state in enumerate(states):
             convolve(k)
             if run:
@@ -122,7 +125,9 @@ def _kernel() -> Any:
     return CompiledRun
 
 
-def _convolver(effects: np.ndarray, inputs: np.ndarray, states: np.ndarray) -> Callable[[int], None]:
+def _convolver(
+    effects: np.ndarray, inputs: np.ndarray, states: np.ndarray
+) -> Callable[[int], None]:
     """For k = 0, 1, ...: adds to states[k] (n, K) what the inputs (H, m + 1, K) up to k have done,
     by these impulse responses (H, n, m)."""
     (horizon, n, count), w = states.shape, inputs.shape[1]

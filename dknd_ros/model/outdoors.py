@@ -78,7 +78,9 @@ class Outdoors:
         heading, moved = travelled(*steps.swapaxes(0, 1))
         carried = start.current * self.dt * np.arange(1, horizon + 1, dtype=own.dtype)[:, None]
         current = _less_turned(start.current, heading)
-        states = self._placed(own, current, (moved + carried) * cmath.exp(1j * start.pose[2]), heading)
+        states = self._placed(
+            own, current, (moved + carried) * cmath.exp(1j * start.pose[2]), heading
+        )
         for i, origin in zip(layout.pose, start.pose):
             states[:, i] += origin
         slopes = None
@@ -96,7 +98,9 @@ class Outdoors:
         core = Paths(states, None, disagreement)
         own, novelty = self.body.doubts(start.core, core, _with_push(plans, 0))
         own = own.transpose(1, 2, 0)
-        own[:, :2] = speed = np.hypot(np.hypot(own[:, :1], own[:, 1:2]) / 2**0.5, start.doubt)
+        usual_speed, usual_turn, *_ = self._arrays["usual"]
+        own[:, :2] = speed = np.sqrt((own[:, :1] ** 2 + own[:, 1:2] ** 2) / 2 + start.doubt**2)
+        own[:, 2] = np.sqrt(own[:, 2] ** 2 + (start.doubt * usual_turn / usual_speed) ** 2)
         position, heading = (self.dt * np.cumsum(rate, 0) for rate in (speed[:, 0], own[:, 2]))
         shape = self._placed(own, 0 * position, (1 + 1j) * position, heading).transpose(2, 0, 1)
         factors = self._arrays["calibration"]

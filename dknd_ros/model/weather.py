@@ -22,6 +22,7 @@ CURRENT, CURRENT_WALK = 0.3, 0.0007
 PUSH, PUSH_WALK = 0.3, 0.001
 GUSTS, GUST_TIME = 0.15, 6.0  # as a share of the mean push
 LULL = 0.002  # the push of gusts on a calm day
+UNFORESEEN = 0.4  # the share of the push that a forecast may be wrong by, as gusts come and go
 AHEAD = 2  # a forecast holds the weather that is expected this far on
 LEEWAY = 0.5  # the speed, in usual ones, that a push of one usual acceleration keeps up
 ROUNDS = 2  # of linearising about the last estimate
@@ -116,7 +117,10 @@ class Blocks:
         self._fixed, self._facing = self.mean(fixed), self.mean(to_robot)
         # These are for each step of each block.
         motion, self._to_robot = motion[self._rows], to_robot[self._rows]
-        self._velocity, self._turn = motion[..., 0] + 1j * motion[..., 1], motion[..., 2] / self.turning
+        self._velocity, self._turn = (
+            motion[..., 0] + 1j * motion[..., 1],
+            motion[..., 2] / self.turning,
+        )
         self._acting = acting[self._rows].swapaxes(1, 2)
 
     def mean(self, values: np.ndarray) -> np.ndarray:
@@ -215,6 +219,7 @@ def estimate(track: Track, arrays: Arrays, dt: float) -> Weather:
         current[:-1] += blocks.speed * before[:, 0]
         push[:-1] += before[:, 1]
     doubt = np.dot(prior(np.zeros(())), [1, leeway**2]) - np.sum(sides[:, 1:] * solved[:, 1:]) / 2
+    doubt += (UNFORESEEN * leeway * abs(push[-1])) ** 2
     at = np.r_[blocks.centres, size + (AHEAD + 1) * blocks.stride]
     samples = np.append(np.arange(size), at[-1])
     return Weather(

@@ -14,7 +14,7 @@ from dknd_ros.model.novelty import novelty
 from dknd_ros.model.outdoors import Outdoors
 from dknd_ros.scoring import measures
 from dknd_ros.scoring.backtest import backtest
-from dknd_ros.scoring.series import HORIZON, Series
+from dknd_ros.scoring.series import HORIZON, MOST_FITTED, Series
 
 MOST = 600  # predictions
 UNEXPLAINED = 0.9  # error with the real commands, as a share of that with other moments'
@@ -61,7 +61,8 @@ class Evaluation:
     def seen(self) -> bool:
         """Whether these are the samples that the model was fitted on."""
         mean = self.model.scaling.commands(self.series.commands).mean(0)
-        return len(self.series) == self.model.sample_count and bool(np.abs(mean).max() < 1e-6)
+        near = 1e-6 if len(self.series) <= MOST_FITTED else 1  # it was fitted in excerpts
+        return len(self.series) == self.model.sample_count and bool(np.abs(mean).max() < near)
 
     def signals(self) -> list[dict[str, Any]]:
         rows = summary(self.model.states, self.curves)

@@ -14,6 +14,7 @@ from dknd_ros.model.scaling import Scaling, wrap
 
 FOLDS = 4
 HORIZON = 20  # steps that models are trained and judged over
+MOST_FITTED = 20_000  # samples; the networks have too few weights to gain from more
 
 
 class Windows(NamedTuple):

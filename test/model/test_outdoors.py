@@ -4,9 +4,13 @@ import dataclasses
 
 import numpy as np
 import pytest
+from numpy.random import default_rng
 
 import dknd_ros
 from dknd_ros.model.scaling import wrap
+from dknd_ros.model.track import travelled
+from dknd_ros.sim.plant import RandomSteps, drive
+from dknd_ros.sim.vessels import Catamaran
 from dknd_ros.sim.weather import Weather
 
 import robots
@@ -130,6 +134,34 @@ def test_the_drift_is_that_of_the_weather(outdoor_model, current, wind):
     assert abs(drift - current - leeway) < 0.05 + abs(leeway) / 2
 
 
+def test_thirty_seconds_after_a_new_current_it_is_as_good_as_once_settled(outdoor_model):
+    soon, settled = [], []
+    for seed in range(20, 28):
+        weather, helm = Weather.outdoors(seed), RandomSteps([-0.5] * 2, [1] * 2, range(5, 30), seed)
+        boat = Catamaran(seed, weather)
+        before = drive(boat, helm, 300, 0.2)[:2]
+        weather.current *= -1
+        run = tuple(map(np.concatenate, zip(before, drive(boat, helm, 600, 0.2))))
+        soon.append(misses(outdoor_model, run, range(450, 490, 10)))
+        settled.append(misses(outdoor_model, run, range(600, 860, 40)))
+    assert distance(np.concatenate(soon)) < 1.3 * distance(np.concatenate(settled))
+
+
+def test_wheels_that_follow_their_commands_at_once_are_learned_too():
+    pytest.importorskip("torch")
+
+    def rolled(seed):
+        helm, random = RandomSteps([-0.2, -1], [0.5, 1], range(3, 25), seed), default_rng(seed)
+        u = np.array([helm() for _ in range(700)])
+        speed, turn = np.vstack([[0, 0], u[:-1] * [0.95, 0.8]]).T  # the wheels slip
+        heading, position = travelled(0.1 * speed, 0 * speed, 0.1 * turn)
+        y = np.column_stack([speed, 0 * speed, turn, position.real, position.imag, wrap(heading)])
+        return y + 0.005 * random.standard_normal(y.shape), u
+
+    model = dknd_ros.fit([rolled(0)], 0.1, **POSE)
+    assert distance(misses(model, rolled(1), range(300, 660, 30))) < 0.03  # of half a metre
+
+
 def test_nine_pose_errors_in_ten_fall_inside_the_bounds(outdoor_model, day):
     times = range(300, 970, 15)
     bounds = [outdoor_model.plan_bounds(*robots.window(day, t, 300, 30)) for t in times]
@@ -160,7 +192,7 @@ def test_it_is_saved_whole_and_starts_a_later_fit(outdoor_model, day, tmp_path):
     outdoor_model.save(tmp_path / "model.npz")
     loaded, question = dknd_ros.load(tmp_path / "model.npz"), robots.window(day, 400, 300)
     np.testing.assert_array_equal(loaded.predict(*question), outdoor_model.predict(*question))
-    later = dknd_ros.fit([robots.outdoors(1700)], 0.2, warm_start=loaded, **POSE)
+    later = dknd_ros.fit([robots.outdoors(1600)], 0.2, warm_start=loaded, **POSE)
     assert distance(misses(later, day)) < 1.2 * distance(misses(loaded, day))
 
 

@@ -30,6 +30,20 @@ def test_samples_are_stale_after_five_steps_or_a_jump_back_in_time(server):
             server.answer(now, [0])
 
 
+def test_a_request_may_ask_for_less(server):
+    plans = np.linspace(-1, 1, 12)
+    whole = server.answer(30 * STEP, plans, 3, with_jacobian=True)
+    some = server.answer(30 * STEP, plans, 3, with_jacobian=True, wanted_states=[2, 0])
+    np.testing.assert_array_equal(some.states, whole.states[:, :, [2, 0]])
+    np.testing.assert_array_equal(some.jacobian, whole.jacobian[:, :, [2, 0]])
+    np.testing.assert_array_equal(some.bounds, whole.bounds[:, [2, 0]])
+    bare = server.answer(30 * STEP, plans, 3, states_only=True)
+    np.testing.assert_array_equal(bare.states, whole.states)
+    assert not bare.bounds.size and not bare.novelty.size
+    with pytest.raises(ValueError, match="wanted_states .* below 4"):
+        server.answer(30 * STEP, plans, wanted_states=[4])
+
+
 def test_a_new_episode_starts_a_new_history(server):
     server.answer(30 * STEP, [0])
     server.add(Sample(30, 30, 30 * STEP, [1, 0, 2, 0], [0]))

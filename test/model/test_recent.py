@@ -1,0 +1,59 @@
+"""The mix of the fitted model, an adapting linear one and the newest state."""
+
+import numpy as np
+import pytest
+
+import dknd_ros
+from dknd_ros.model import arx
+from dknd_ros.model.linear import linear_rollout
+from dknd_ros.sim.plant import RandomSteps
+
+import robots
+
+
+def lagging(gain, offset=0.0, seed=0, steps=600):
+    """A first-order robot, on which something unmeasured may push."""
+    helm, y = RandomSteps([-1], [1], range(3, 12), seed), np.zeros((steps, 1))
+    u = np.array([helm() for _ in range(steps)])
+    for k in range(steps - 1):
+        y[k + 1] = 0.8 * y[k] + 0.2 * (gain * u[k] + offset)
+    return y + 0.01 * np.random.default_rng(seed).standard_normal(y.shape), u
+
+
+@pytest.fixture(scope="module")
+def model():
+    return dknd_ros.fit([lagging(1)], 0.1, time_budget=0)
+
+
+def errors(model, run, past):
+    questions = {t: robots.window(run, t, past) for t in range(300, 570, 9)}
+    return np.array([model.predict(*q) - run[0][t + 1 : t + 21] for t, q in questions.items()])
+
+
+@pytest.mark.parametrize("change", [{"gain": 0.5}, {"gain": 1, "offset": 0.5}])
+def test_a_long_past_makes_up_for_what_the_fit_did_not_see(model, change):
+    run = lagging(seed=1, **change)
+    assert abs(errors(model, run, 300)).mean() < 0.5 * abs(errors(model, run, 20)).mean()
+
+
+def test_it_costs_nothing_while_the_fit_is_right(model):
+    run = lagging(1, seed=1)
+    assert abs(errors(model, run, 300)).mean() < 1.03 * abs(errors(model, run, 20)).mean()
+
+
+def test_a_robot_at_rest_keeps_its_response_to_commands(model):
+    y, u = 0.01 * np.random.default_rng(0).standard_normal((300, 1)), np.zeros((299, 1))
+    responses = [model.jacobian(y[-k:], u[1 - k :], u[:20])[-1].sum() for k in (20, 300)]
+    np.testing.assert_allclose(responses, 1, atol=0.05)
+
+
+def test_the_adapting_model_is_the_same_in_both_of_its_forms():
+    random = np.random.default_rng(0)
+    weights = 0.2 * random.standard_normal((3, arx.width(3, 2)))
+    past, commands = random.standard_normal((arx.LAGS, 3)), random.standard_normal((12, 2))
+    before, plan = np.split(commands, [arx.LAGS - 1])
+    linear, z = arx.as_linear(weights), np.r_[past[::-1].ravel(), before[::-1].ravel(), 1]
+    np.testing.assert_allclose(
+        linear_rollout(linear.A, linear.B, linear.C, z[None], plan[None]),
+        arx.forecasts(weights[None], past[None], commands[None]),
+    )
