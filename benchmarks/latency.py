@@ -188,7 +188,7 @@ def main():
     print(
         f"\nIt was fitting {np.mean(busy):.0%} of that time. {caller.failures} calls failed, over "
         f"{len(caller.versions)} model versions. The predictor's peak memory was {memory:.0f} MB.\n"
-        f"Of three topics at {1000 / pace:.0f} Hz the recorder took in {heard:.1%} of the messages, "
+        f"Of three topics at {1000 / pace:.0f} Hz the recorder took in {heard:.1%} of messages, "
         f"and gave {sampled:.1%} of the samples."
     )
     batches(5 if quick else 100)

@@ -78,6 +78,7 @@ def main():
     common.hardware()
     model, (y, u) = outdoor_boat()
     plans = np.random.default_rng(0).uniform(-0.5, 1, (PLANS, STEPS, 2))
+    layers = in_torch(model, plans)
     pasts = ((y[k : k + 300], u[k : k + 299]) for k in range(len(y)))
 
     def without_numba():
@@ -95,7 +96,7 @@ def main():
         )[1],
         "`predict`, from the same past again": same_past,
         "`predict`, from a new past, without numba": lambda: common.timed(without_numba)[1],
-        "its networks alone, in torch": lambda run=in_torch(model, plans): common.timed(run)[1],
+        "its networks alone, in torch": lambda: common.timed(layers)[1],
     }
     times = np.median([[timer() for timer in timers.values()] for _ in range(rounds + 1)][1:], 0)
     rows = [[name, 1000 * t, t / times[0]] for name, t in zip(timers, times.tolist())]

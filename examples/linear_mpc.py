@@ -16,7 +16,7 @@ from dknd_ros.nodes.messages import model_from_message
 
 HORIZON, EFFORT = 20, 0.1
 target = np.array(sys.argv[1:], float)
-models, past = deque(maxlen=1), deque(maxlen=20)
+models, past = deque(maxlen=1), deque(maxlen=600)  # the longest `history`
 
 
 def on_sample(sample):

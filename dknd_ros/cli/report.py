@@ -87,7 +87,9 @@ def page(
 
 
 def _axes(width: float, height: float, label: str) -> Any:
-    axes = Figure((width, height), constrained_layout=True).subplots()
+    # Margins in inches; finding them would take as long as the drawing.
+    box = (0.7 / width, 0.48 / height, 1 - 0.8 / width, 1 - 0.68 / height)
+    axes = Figure((width, height)).add_axes(box)
     axes.set_xlabel(label)
     axes.grid(alpha=0.25)
     return axes
@@ -113,7 +115,7 @@ def _shown(evaluation: Evaluation) -> tuple[np.ndarray, Windows, np.ndarray, np.
     starts = series.starts(len(series))
     shown = starts[(starts >= first) & (starts < rows[-1])][::HORIZON]
     windows = series.windows(shown if len(shown) else starts[:1])
-    predicted, bounds, _ = backtest(model, series, windows)
+    predicted, bounds, *_ = backtest(model, series, windows)
     predicted[~windows.valid] = np.nan
     return rows, windows, predicted, bounds
 

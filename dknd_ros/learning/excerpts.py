@@ -14,7 +14,7 @@ UNUSUAL = 1 / 3  # the share that is chosen for its unusual motion; the rest is 
 
 
 def excerpts(episodes: list[Episode], ignored: Sequence[int]) -> list[Episode]:
-    """About MOST_FITTED samples, in their order. The `ignored` states do not make motion unusual."""
+    """About MOST_FITTED samples, in order. The `ignored` states do not make motion unusual."""
     if sum(len(states) for states, _ in episodes) <= MOST_FITTED:
         return episodes
     parts = [

@@ -15,16 +15,18 @@ class Backtest(NamedTuple):
     states: np.ndarray  # (B, H, n)
     bounds: np.ndarray
     lifted: np.ndarray  # from one lift and then A, B, C; a pose is on the map
+    blind: np.ndarray  # under the plans of other moments
 
 
 def backtest(model: Model, series: Series, windows: Windows) -> Backtest:
     rows, lifts = [], []
     with np.errstate(all="ignore"):
-        for now, plan in zip(windows.starts, windows.plans[:, None]):
+        others = np.random.default_rng(0).permutation(windows.plans)
+        for now, plans in zip(windows.starts, np.stack([windows.plans, others], 1)):
             first = now - min(series.before[now], model.history - 1)
             start = model.start(series.states[first : now + 1], series.commands[first:now])
-            paths = model.rollout(start, plan, False)
-            rows.append((paths.states[0], model.doubts(start, paths, plan)[0][0]))
+            paths = model.rollout(start, plans, False)
+            rows.append((*paths.states, model.doubts(start, paths, plans)[0][0]))
             lifts.append(model.motion.lift(start))
         lifted = linear_rollout(model.A, model.B, model.C, np.array(lifts), windows.plans)
     if model.pose:
@@ -32,5 +34,5 @@ def backtest(model: Model, series: Series, windows: Windows) -> Backtest:
         newest = series.states[windows.starts][:, None, model.pose]
         moved = (x + 1j * y) * np.exp(1j * newest[..., 2])
         lifted[..., model.pose] = newest + np.stack([moved.real, moved.imag, heading], 2)
-    states, bounds = map(np.array, zip(*rows))
-    return Backtest(states, bounds, lifted)
+    states, blind, bounds = map(np.array, zip(*rows))
+    return Backtest(states, bounds, lifted, blind)

@@ -16,7 +16,7 @@ from dknd_ros.scoring import measures
 from dknd_ros.scoring.backtest import backtest
 from dknd_ros.scoring.series import HORIZON, MOST_FITTED, Series
 
-MOST = 600  # predictions
+MOST = 400  # predictions
 UNEXPLAINED = 0.9  # error with the real commands, as a share of that with other moments'
 
 
@@ -31,7 +31,7 @@ class Evaluation:
             episodes = [(model.motion.gauge.mended(y), u) for y, u in episodes]
         self.series = series = Series(episodes, model.angles)
         windows = series.windows(series.starts(MOST))
-        predicted, bounds, lifted = backtest(model, series, windows)
+        predicted, bounds, lifted, blind = backtest(model, series, windows)
         errors, scaling = measures.errors(predicted, windows), model.scaling
         mean = scaling.state_mean + scaling.turns(windows.future)
         self.curves = {
@@ -40,9 +40,7 @@ class Evaluation:
             "baseline_error": measures.rms(measures.baseline_errors(windows)),
             "mean_error": measures.rms(measures.errors(mean, windows)),
         }
-        some = windows.select(slice(None, None, 3))
-        some = some._replace(plans=np.random.default_rng(0).permutation(some.plans))
-        self._blind = measures.rms(measures.errors(backtest(model, series, some).states, some))
+        self._blind = measures.rms(measures.errors(blind, windows))
         inside = np.abs(errors) <= bounds
         self.coverage = inside.sum((0, 1)) / windows.valid.sum()
         own = Series([model.core_episode(*episode) for episode in episodes], model.core.angles)

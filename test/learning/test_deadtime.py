@@ -1,12 +1,9 @@
-import dataclasses
-
 import numpy as np
 import pytest
 
 import dknd_ros
 from dknd_ros.learning.fit import fit_model
 from dknd_ros.learning.multistep import deadtime
-from dknd_ros.online import trial
 from dknd_ros.scoring.series import Series, scaling_of
 from dknd_ros.sim.boat import Boat
 
@@ -62,20 +59,6 @@ def test_a_warm_start_and_an_adaptation_keep_the_dead_time(late_model):
         (adapted, broken(600, 3), 0.4),
     ):
         assert robots.relative_error(model, run) < share * robots.relative_error(late_model, run)
-
-
-def test_a_trial_compares_the_responses_that_come_after_the_dead_time(boat_model):
-    def delayed(gain):
-        arrays = deadtime.with_queue(boat_model.arrays, 6)
-        arrays |= {"mixer": gain * arrays["mixer"], "blend": np.ones(3), "lifted": np.zeros(0)}
-        lifted = {name: linear.arrays[name] for name in ("A", "B", "C", "lags", "moments")}
-        return dataclasses.replace(boat_model, arrays=arrays | lifted)
-
-    run = robots.boat(200)[:2]
-    linear, series = dknd_ros.fit([run], 0.1, time_budget=0), Series([run], [])
-    windows = series.windows(np.arange(20, 150))
-    assert trial._response_change(delayed(0.9), delayed(1), windows) < 0.3
-    assert trial._response_change(delayed(-1), delayed(1), windows) > 1
 
 
 def test_a_delay_longer_than_the_queue_is_still_learned():

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import dknd_ros
-from dknd_ros.learning.fit import _Budget, fit_model
+from dknd_ros.learning.budget import Budget
+from dknd_ros.learning.fit import fit_model
 from dknd_ros.learning.prepare import despiked
 from dknd_ros.sim.boat import Boat
 from dknd_ros.sim.cartpole import Cartpole, balance
@@ -90,7 +91,7 @@ def test_a_warm_start_claims_no_more_than_new_data_can_show(pole_model):
 
 def test_a_budget_that_has_said_no_keeps_the_rest_for_finishing(monkeypatch):
     monkeypatch.setattr(time, "monotonic", iter([0, 1, 2, 3, 3.1, 3.2]).__next__)
-    go_on = _Budget(6.5, None)
+    go_on = Budget(6.5, None)
     answers = [go_on(0.5) for _ in range(5)]
     monkeypatch.undo()
     assert answers == [True, True, False, False, False]
