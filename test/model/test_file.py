@@ -66,7 +66,7 @@ def test_files_of_format_1_keep_their_predictions(name, tmp_path):
         assert "floor.npy" not in archive.namelist()
 
 
-@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("version", [2, 3, 4])
 def test_files_of_later_formats_keep_their_answers(version, tmp_path):
     dknd_ros.load(FIXTURES / f"multistep_v{version}.npz").save(tmp_path / "again")
     assert format_of(tmp_path / "again") == version

@@ -30,7 +30,7 @@ def test_live_pose_errors_fall_inside_the_bounds_and_the_drift_is_published(
         return from_stamp(reply.stamp) > boat.time - 0.1e9 and reply
 
     for k in range(1000):
-        seen.append(boat.plant.measure())
+        seen.append(boat.plant.measure()[:6])
         boat.step(seen[-1])
         if k in range(320, 970, 8):
             replies[k] = system.until(reply_from_the_newest_sample)

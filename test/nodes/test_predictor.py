@@ -55,7 +55,8 @@ def test_it_follows_the_samples_and_refuses_when_they_are_stale(serving, boat_mo
     boat.steps(40)
     reply = boat.fresh_reply()
     serving.until(lambda: any(s.stamp == reply.stamp for s in boat.samples))
-    past = [s for s in boat.samples if from_stamp(s.stamp) <= from_stamp(reply.stamp)][-20:]
+    past = [s for s in boat.samples if from_stamp(s.stamp) <= from_stamp(reply.stamp)]
+    past = [s for s in past if s.episode == past[-1].episode]
     expected = boat_model.predict(
         [s.state for s in past], [s.command for s in past[1:]], np.zeros((5, 2))
     )
