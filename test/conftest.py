@@ -1,3 +1,4 @@
+import fcntl
 import os
 from importlib.util import find_spec
 from pathlib import Path
@@ -26,49 +27,58 @@ def real_logs():
     return Path(os.environ["DKND_DATA"])
 
 
-def _fit(robot, steps, late=0, **options):
-    if options.get("time_budget") != 0 or "method" in options:
-        pytest.importorskip("torch")
-    import dknd_ros
+@pytest.fixture(scope="session")
+def fitted(tmp_path_factory):
+    """Fits a named model once for all the workers of a run."""
+    folder = tmp_path_factory.getbasetemp()
+    folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
 
-    import robots
+    def model(name, robot, steps, late=0, **options):
+        if options.get("time_budget") != 0 or "method" in options:
+            pytest.importorskip("torch")
+        import dknd_ros
 
-    return dknd_ros.fit([robots.late(getattr(robots, robot)(steps), late)[:2]], **options)
+        import robots
+
+        with open(folder / f"{name}.lock", "w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not (folder / name).exists():
+                run = getattr(robots, robot)(steps)
+                run = robots.late(run, late) if late else run
+                dknd_ros.fit([run[:2]], **options).save(folder / name)
+        return dknd_ros.load(folder / name)
+
+    return model
 
 
 @pytest.fixture(scope="session")
-def boat_model():
-    return _fit("boat", 1500, dt=0.1)
+def boat_model(fitted):
+    return fitted("boat", "boat", 1500, dt=0.1)
 
 
 @pytest.fixture(scope="session")
-def late_model():
-    return _fit("boat", 1500, late=4, dt=0.1)
+def late_model(fitted):
+    return fitted("late", "boat", 1500, late=4, dt=0.1)
 
 
 @pytest.fixture(scope="session")
-def pole_model():
-    return _fit("swinging", 600, dt=0.05, angles=[2])
+def pole_model(fitted):
+    return fitted("pole", "swinging", 600, dt=0.05, angles=[2])
 
 
 @pytest.fixture(scope="session")
-def linear_model():
-    return _fit("swinging", 600, dt=0.05, angles=[2], time_budget=0)
+def linear_model(fitted):
+    return fitted("linear", "swinging", 600, dt=0.05, angles=[2], time_budget=0)
 
 
 @pytest.fixture(scope="session")
-def paper_model():
-    return _fit("swinging", 300, dt=0.05, angles=[2], method="dknd", time_budget=0)
+def paper_model(fitted):
+    return fitted("paper", "swinging", 300, dt=0.05, angles=[2], method="dknd", time_budget=0)
 
 
 @pytest.fixture(scope="session")
-def outdoor_model():
-    pytest.importorskip("torch")
-    import dknd_ros
-
-    import robots
-
-    return dknd_ros.fit([robots.outdoors(1500)], 0.2, pose=[3, 4, 5], twist=[0, 1, 2])
+def outdoor_model(fitted):
+    return fitted("outdoors", "outdoors", 1500, dt=0.2, pose=[3, 4, 5], twist=[0, 1, 2])
 
 
 @pytest.fixture(params=["boat_model", "late_model", "pole_model", "linear_model", "paper_model"])

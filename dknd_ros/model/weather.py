@@ -84,8 +84,8 @@ def motion_terms(twist: np.ndarray, acting: np.ndarray, weights: np.ndarray) -> 
     """Drag, lift and Coriolis terms (..., ·) of a scaled twist (..., 3, S) and commands (J, m, S),
     summed with these weights (S,)."""
     weighted, shape = twist * weights, twist.shape[:-2]
-    products = [weighted @ factors.swapaxes(-1, -2) for factors in (abs(twist), acting)]
-    products = np.concatenate(products, -1).reshape(*shape, 3 * (3 + acting.shape[-2]))
+    each = [weighted @ factors.swapaxes(-1, -2) for factors in (abs(twist), acting)]
+    products = np.concatenate(each, -1).reshape(*shape, 3 * (3 + acting.shape[-2]))
     crossed = np.einsum("...s,...s->...", weighted, twist[..., [1, 2, 0], :])
     return np.concatenate([np.einsum("...s->...", weighted), products, crossed], -1)
 
@@ -171,12 +171,12 @@ def covariance(found: Evidence, prior: Prior, noise: np.ndarray) -> np.ndarray:
     count = len(found.terms)
     index = np.arange(count)
     apart = abs(index[:, None] - index)
-    total = np.zeros((count, 3, 3 * count))
+    total = np.zeros((3 * count, 3 * count))
+    by_block = total.reshape(count, 3, 3 * count)
     for effect, over_time in zip((found.by_current, found.by_push), prior(index)):
         parts = np.column_stack([effect.real, effect.imag])
-        product = (parts @ parts.T.copy()).reshape(total.shape)  # a copy is quicker than symmetry
-        total += product * over_time[apart].repeat(3, 1)[:, None]
-    total = total.reshape(3 * count, 3 * count)
+        product = (parts @ parts.T.copy()).reshape(by_block.shape)  # quicker than by symmetry
+        by_block += product * over_time[apart].repeat(3, 1)[:, None]
     for lag in range(min(3, count)):
         rows = np.arange(3 * lag, 3 * count)
         total[rows, rows - 3 * lag] += noise[rows % 3, lag]

@@ -66,9 +66,9 @@ def test_a_warm_start_invents_no_curvature_where_the_first_fit_had_no_use_for_it
 
 
 def test_the_same_seed_gives_the_same_model(tmp_path):
-    y, u, _ = robots.boat(200)
+    y, u, _ = robots.linear(100)
     for name, seed in (("a", 1), ("b", 1), ("c", 2)):
-        dknd_ros.fit([(y, u)], 0.1, seed=seed).save(tmp_path / name)
+        dknd_ros.fit([(y, u)], 1.0, seed=seed).save(tmp_path / name)
     a, b, c = ((tmp_path / name).read_bytes() for name in "abc")
     assert a == b != c
 
