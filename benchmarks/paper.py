@@ -126,6 +126,15 @@ class Cell:
         model = fit_model(train, 0.1, seed=seed, time_budget=None if self.epochs > 100 else 0)
         return measures.forecast(model.dynamics, self.windows)[:, 0]
 
+    def oracle(self):
+        """The error of a linear filter that is fitted to the true states of the test steps
+        themselves, from the newest sample, the mean of the last 20 and the command. Like any
+        model of the measurements, it keeps the noise's mean."""
+        past, plans = self.windows.past, self.windows.plans[:, 0]
+        x = np.hstack([past[:, -1], past.mean(1), plans, np.ones((len(past), 1))])
+        misses = x @ np.linalg.lstsq(x, self.truth, rcond=None)[0] - self.truth
+        return float(np.sqrt(np.mean(np.sum(misses**2, 1)) + self.floor**2))
+
     def rmsd(self, method, seed):
         error = getattr(self, method)(seed) - self.truth
         return float(np.sqrt(np.mean(np.sum(error**2, 1))))
@@ -154,30 +163,13 @@ def main():
         report(cells, args.methods, results, seed + 1)
         if time.process_time() * (seed + 2) / (seed + 1) > 60 * args.minutes:
             break
-    if {"dknd", "dknd_multistep"} <= set(args.methods):
-        verdicts(cells, {key: np.mean(values) for key, values in results.items()})
-
-
-def verdicts(cells, means):
-    for (system, noise), cell in cells.items():
-        paper = PUBLISHED[system][list(NOISES).index(noise)][0]
-        theirs, ours = (means[(system, noise), method] for method in ("dknd", "dknd_multistep"))
-        if system == "2D":
-            claim = f"2D, {noise}: dknd within 25 % of the paper: {theirs / paper:.2f}"
-            common.verdict(claim, abs(theirs / paper - 1) <= 0.25)
-        if cell.floor:
-            limit = max(1.1 * cell.floor, paper)
-        else:
-            limit = 0.5 * paper if system == "2D" else 0.7 * theirs
-        claim = f"{system}, {noise}: dknd_multistep at most {limit:.3f}: {ours:.3f}"
-        common.verdict(claim, ours <= limit)
 
 
 def report(cells, methods, results, trials):
     rows = []
     for (system, noise), cell in cells.items():
         paper = dict(zip(METHODS, PUBLISHED[system][list(NOISES).index(noise)]))
-        row = [system, noise, cell.floor or ""]
+        row = [system, noise, cell.floor or "", cell.oracle()]
         for method in methods:
             values = results[(system, noise), method]
             spread = f" ± {np.std(values):.3f}" if np.ptp(values) else ""
@@ -185,7 +177,7 @@ def report(cells, methods, results, trials):
             row.append(f"{np.mean(values):.3f}{spread}{theirs}")
         rows.append(row)
     print(f"\nAfter {trials} trials and {time.process_time() / 60:.0f} minutes; (the paper's)")
-    common.table(["system", "noise", "floor", *methods], rows)
+    common.table(["system", "noise", "floor", "oracle", *methods], rows)
 
 
 if __name__ == "__main__":

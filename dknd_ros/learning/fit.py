@@ -80,9 +80,8 @@ def fit_model(
     sampling: Sampling | None = None,
     adapt: bool = False,
     progress: Callable[[float], None] | None = None,
-    **ablation: Any,
 ) -> Model:
-    """`fit` with what only this package needs: names and a pose from `sampling`; and see Task."""
+    """`fit` with what only this package needs: names and a pose from `sampling`, and `adapt`."""
     go_on = Budget(time_budget, progress)
     if method not in METHODS:
         raise DataError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
@@ -120,7 +119,7 @@ def fit_model(
         series = Series(episodes, core.angles)
         scaling = given.scaled(scaling_of(series)) if given else scaling_of(series)
         start = earlier.core if earlier else None
-        task = Task(series, scaling, seed, start, adapt, go_on, device, given, **ablation)
+        task = Task(series, scaling, seed, start, adapt, go_on, device, given)
         return fit_body(core, task)
 
     count = sum(len(states) for states, _ in runs)

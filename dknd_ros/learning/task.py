@@ -13,7 +13,7 @@ from dknd_ros.data.samples import Episode
 from dknd_ros.model.model import Model
 from dknd_ros.model.paths import Arrays
 from dknd_ros.model.scaling import Scaling
-from dknd_ros.scoring.series import HORIZON, Series, Windows
+from dknd_ros.scoring.series import Series, Windows
 
 
 class Given(NamedTuple):
@@ -40,9 +40,6 @@ class Task:
     go_on: Callable[[float], bool]  # takes the share done; false once time is up
     device: str
     given: Given | None = None
-    # Switches for the benchmarks' ablations.
-    horizon: int = HORIZON
-    nonlinear: bool = True
 
     @property
     def commanded(self) -> int:

@@ -17,6 +17,7 @@ from numba.extending import intrinsic
 from dknd_ros.model.network import Network
 
 LANES, ROWS = 16, 4  # plans and outputs whose sums fit into the registers together
+_FUSED = ["contract"]  # a product and its sum may be one instruction
 _compiled = njit(fastmath={"contract", "arcp", "nsz"}, cache=True, error_model="numpy")
 
 
@@ -67,13 +68,10 @@ def _tile(_: Any, weights: Any, width: Any, x: Any, y: Any) -> Any:
             inputs = code.load(row(x, loop.index), align=4)
             for j, total in enumerate(sums):
                 at = code.add(loop.index, code.mul(width, width.type(j)))
-                one = code.insert_element(
-                    vector(None), code.load(code.gep(weights, [at])), at.type(0)
-                )
-                term = code.fmul(
-                    code.shuffle_vector(one, one, everywhere), inputs, flags=["contract"]
-                )
-                code.store(code.fadd(code.load(total), term, flags=["contract"]), total)
+                weight = code.load(code.gep(weights, [at]))
+                one = code.insert_element(vector(None), weight, at.type(0))
+                term = code.fmul(code.shuffle_vector(one, one, everywhere), inputs, flags=_FUSED)
+                code.store(code.fadd(code.load(total), term, flags=_FUSED), total)
         for j, total in enumerate(sums):
             code.store(code.load(total), row(y, width.type(j)), align=4)
 

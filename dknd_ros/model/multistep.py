@@ -120,7 +120,7 @@ def _kernel() -> Any:
     """`CompiledRun`, if numba is there. It takes a second to load, so only large batches ask."""
     try:
         from dknd_ros.model.kernel import CompiledRun
-    except ImportError:
+    except (ImportError, RuntimeError):  # the second, where it has no folder to keep its code in
         return None
     return CompiledRun
 

@@ -156,7 +156,7 @@ class Predictor(DkndNode):
             "model": "" if model else "waiting for a model on dknd/model",
             "samples": self._server.staleness(now),
             "refused": self._refused_model,
-            "degraded": "the robot has changed since the served model" if self._degraded else "",
+            "degraded": "the model misses; the learner says why" if self._degraded else "",
         }
         problems |= {key: reason for key, reason in reasons.items() if reason}
         values: dict[str, object] = {

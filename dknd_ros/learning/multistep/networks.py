@@ -46,8 +46,7 @@ class Trainer:
         if not starts:
             return None
         _, arrays, late = min(starts, key=lambda start: start[0])
-        if self._task.nonlinear:
-            arrays = layers.widened(arrays, self._scaling, self._random)
+        arrays = layers.widened(arrays, self._scaling, self._random)
         descent = Descent(self._problem(WINDOWS, late), arrays, self._random)
         strengths = [min(FAINTEST * 1.5**step, 1.0) for step in range(STEPS)]
         best = self._descend(descent, self._prior(arrays, descent), strengths, rival=True)
@@ -76,7 +75,7 @@ class Trainer:
         series = self._series.extended(self._task.given.imagined if self._task.given else ())
         starts = series.starts(len(series))
         starts = series.varied(starts, max(count, len(series) * count // 10_000))
-        windows = series.windows(starts, self._task.horizon)
+        windows = series.windows(starts)
         windows = windows.delayed(late, self._scaling.command_mean)
         summed = bool(self._task.given)
         return Problem(series, self._scaling, windows, self._discount, self._task.device, summed)
