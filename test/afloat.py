@@ -3,12 +3,14 @@
 import time
 
 import numpy as np
+from dknd_interfaces import msg
 from nav_msgs.msg import Odometry
+from rcl_interfaces.srv import GetParameters
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Bool, Float64
 from std_srvs.srv import SetBool
 
-from dknd_ros.nodes.base import LATCHED
+from dknd_ros.nodes.base import LATCHED, SAMPLES
 from dknd_ros.nodes.messages import to_stamp
 from dknd_ros.nodes.simulator import odometry
 
@@ -22,6 +24,8 @@ class Afloat:
         self.command, self.heard = np.zeros(len(plant.command_limit)), 0
         self.clock = system.publisher(Clock, "/clock")
         self._active = system.collect(Bool, "dknd/mpc_active", LATCHED)
+        self.samples, self._sampled = system.collect(msg.Sample, "dknd/samples", SAMPLES), False
+        self.waits_for = ["controller", "predictor", "controller"]  # as a sample passes them
         self.wire()
 
     def wire(self):
@@ -58,18 +62,28 @@ class Afloat:
         self.time += round(self.dt * 1e9)
         self.clock.publish(Clock(clock=to_stamp(self.time)))
         self.each_step()
+        count = len(self.samples)
         if self.sensing:
             self.report(self.plant.measure())
-        answered, began = self.heard + len(self.command), time.monotonic()
-        while self.heard < answered and time.monotonic() < began + (1 if self.driven else 0.05):
+        end = time.monotonic() + (2 if self.sensing and self._sampled else 0.05)
+        while len(self.samples) == count and time.monotonic() < end:
             self.system.spin()
+        self._sampled = len(self.samples) > count
+        for name in self.waits_for:
+            self._catch_up(name)
         return self.command.copy()
+
+    def _catch_up(self, name):
+        """A node answers a call only after what reached it before, however busy the machine."""
+        process = self.system.processes.get(name)
+        if process and process.poll() is None:
+            self.system.call(GetParameters, f"{name}/get_parameters", GetParameters.Request())
 
     def run(self, steps):
         return np.array([self.step() for _ in range(steps)])
 
     def until(self, condition):
-        return self.system.until(condition, self.step, patience=40)
+        return self.system.until(condition, self.step)
 
     def says(self, text):
         self.system.says("controller", text, self.step)

@@ -1,12 +1,14 @@
 import signal
 
 import numpy as np
-from std_msgs.msg import Bool, Float64, Float64MultiArray
+from afloat import Afloat
+from std_msgs.msg import Float64, Float64MultiArray
 
-from dknd_ros.nodes.base import LATCHED
+from dknd_ros.sim.boat import Boat
 
-from ros import BOAT, LiveBoat
+import ros
 
+BOAT = ros.BOAT | {"commands": ["thrusters/port:data", "thrusters/starboard:data"]}
 LIMITS = {"command_min": [-0.5], "command_max": [0.8], "command_neutral": [0.05, 0.05]}
 WEIGHTS = {"state_weights": [1, 0, 2], "change_weights": [1]}
 
@@ -14,23 +16,20 @@ WEIGHTS = {"state_weights": [1, 0, 2], "change_weights": [1]}
 def test_the_mpc_drives_when_it_can_and_the_fallback_or_neutral_otherwise(
     system, boat_model, tmp_path
 ):
-    boat = LiveBoat(system, pace=0.03)
-    sent = [system.collect(Float64, name) for name in ("port", "starboard")]
-    active = system.collect(Bool, "dknd/mpc_active", LATCHED)
+    boat, standby = Afloat(system, Boat(), dt=0.1), []
+    sent = [system.collect(Float64, f"thrusters/{side}") for side in ("port", "starboard")]
     reference = system.publisher(Float64MultiArray, "dknd/reference", 1)
     fallback = system.publisher(Float64MultiArray, "dknd/fallback", 1)
-    boat.thrusters, standby = [], []
 
-    def policy():
+    def guide():
         reference.publish(Float64MultiArray(data=[1.0, 0.0, 0.2]))
         if standby:
             fallback.publish(Float64MultiArray(data=standby))
-        return np.array([messages[-1].data if messages else 0.0 for messages in sent])
 
     def sends(command):
-        boat.until(lambda: np.allclose(policy(), command))
+        boat.until(lambda: np.allclose(boat.command, command))
 
-    boat.policy = policy
+    boat.each_step = guide
     system.start("recorder", **BOAT)
     system.start("controller", **BOAT, **LIMITS, **WEIGHTS)
     sends([0.05, 0.05])
@@ -43,13 +42,15 @@ def test_the_mpc_drives_when_it_can_and_the_fallback_or_neutral_otherwise(
     boat_model.save(tmp_path / "model.npz")
     predictor = system.start("predictor", model_path=tmp_path / "model.npz")
     boat.until(lambda: np.abs(boat.plant.state[[0, 2]] - [1.0, 0.2]).max() < 0.03)
-    assert any(message.data for message in active)
+    assert boat.driven
 
     predictor.send_signal(signal.SIGSTOP)
+    everyone, boat.waits_for = boat.waits_for, ["controller"]
     sends([-0.1, -0.1])
-    boat.until(lambda: not active[-1].data)
+    boat.until(lambda: not boat.driven)
     predictor.send_signal(signal.SIGCONT)
-    boat.until(lambda: active[-1].data)
+    boat.waits_for = everyone
+    boat.until(lambda: boat.driven)
 
     assert system.kill("controller", signal.SIGINT) == 0
     sends([0.05, 0.05])

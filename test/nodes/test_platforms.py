@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from afloat import Afloat
-from dknd_interfaces import msg
 from geometry_msgs.msg import TwistStamped
 from nav_msgs.msg import Odometry
 from rclpy.qos import qos_profile_sensor_data
@@ -11,7 +10,7 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64, Float64MultiArray
 
 from dknd_ros.cli.config import read_config, shipped_config
-from dknd_ros.nodes.base import LATCHED, SAMPLES
+from dknd_ros.nodes.base import LATCHED
 from dknd_ros.nodes.simulator import odometry
 from dknd_ros.sim.vessels import Catamaran
 
@@ -92,7 +91,7 @@ def test_what_the_controller_sends_reaches_the_motors_and_comes_back_in_the_samp
     assert settings["reference_timeout"] and ("fence_radius" in settings or len(state) == 4)
     robot = stand_in(system, Catamaran(), settings["dt"])
     robot.plant.step = lambda *_: None
-    samples = system.collect(msg.Sample, "dknd/samples", SAMPLES)
+    samples = robot.samples
     system.start("recorder", config=config)
     system.start("controller", config=config)
     fallback = system.publisher(Float64MultiArray, "dknd/fallback", subscribers=1)

@@ -61,11 +61,7 @@ def boat(launched):
 
 
 def get_under_way(boat):
-    def send_goal():
-        boat.goals.publish(stamped_pose(boat.goal, None, "odom"))
-        boat.system.predict([0, 0])  # so that a busy machine's predictor does not fall behind
-
-    boat.each_step = send_goal
+    boat.each_step = lambda: boat.goals.publish(stamped_pose(boat.goal, None, "odom"))
     boat.until(lambda: boat.driven and abs(boat.position - boat.goal) < 9.5)
     boat.until(lambda: boat.driven and boat.run(3).any(1).all())
     boat.each_step = lambda: None
@@ -140,7 +136,7 @@ def test_the_fence_is_reached(boat):
 def test_a_person_takes_over_and_hands_back(boat):
     heard = boat.heard
     boat.engage(False)
-    boat.system.until(lambda: boat.heard == heard + 2)
+    boat.system.until(lambda: boat.heard >= heard + 2)
     assert not boat.command.any()
     assert "disengaged" in boat.system.trigger("explore").message
     boat.run(10)
