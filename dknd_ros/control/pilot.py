@@ -33,6 +33,7 @@ CHANGE = 0.06  # of a change by a command's whole range in a second
 EFFORT = 0.13  # of a command that far from neutral throughout
 ALONG = 0.3  # of being early or late on a path, against being beside it
 TERMINAL = 0.3  # the last step's weight against all others, standing in for what comes after
+ASTERN = 2.0  # of each radian by which the bow points more than a right angle off the way ahead
 FENCE = 3.0  # of being within the fence's margin
 
 
@@ -134,6 +135,9 @@ class Pilot:
         parts = [miss.real * np.where(arrived, 1, ALONG), miss.imag]
         if fence.radius:
             parts.append(FENCE * fence.trespass(positions) * per_metre)
+        if len(self._last) <= 2 and not arrived.all():  # a rudder steers badly astern
+            off = np.abs(wrap(poses[..., 2] - np.angle(aim.tangents))) - np.pi / 2
+            parts.append(ASTERN * np.maximum(off, 0) * weights * ~arrived)
         if self._lie.weight:
             turn = poses[..., 2] - self._lie.heading
             turn -= turn[:, -1:] - wrap(turn[:, -1:])  # either way round will do

@@ -92,3 +92,9 @@ def test_it_follows_a_path_at_the_speed_that_is_set():
     loop.control.set_route(Route([0j, 20]), loop.now)
     positions = loop.run(15)[1][-26:]
     assert (positions[-1] - positions[0]) / 5 == pytest.approx(0.5, abs=0.08)
+
+
+def test_it_turns_about_for_a_path_that_leads_astern():
+    loop = Loop(quick_model(), cruise_speed=0.5)
+    loop.control.set_route(Route([0j, -20]), loop.now)
+    assert loop.run(15)[1][-1].real < -3 and np.cos(loop.boat.state[5]) < -0.9
