@@ -18,6 +18,7 @@ from dknd_ros.online.learner import OnlineLearner
 from dknd_ros.online.lockstep import LockStep
 
 DT, POSE = pid.DT, [3, 4, 5]
+FIT_TIME = 10.0  # s until a fit is handed over, about what one takes; the linear first one has 2
 # Each part's name, whether it holds or follows, and its seconds to settle and to be scored.
 MISSION = [
     ("station", "hold", 60, 60),
@@ -36,7 +37,7 @@ class Ours:
         self.sampling = Sampling.from_settings(recorder | {"dt": dt})
         options = {key: learner[key] for key in ("refit_period", "buffer_size", "method")}
         self.learner = OnlineLearner(self.sampling, self.events.append, **options)
-        self.fits = LockStep(self.learner)
+        self.fits, self.learning = LockStep(self.learner), True
         changes = {"dt": dt, "cruise_speed": pid.SPEED}
         self.control = Controller(settings("field_day", "controller") | changes, seed)
         self.control.pose = self.sampling.pose_indices
@@ -48,7 +49,10 @@ class Ours:
         control, now = self.control, self.steps * self.dt
         sample = Sample(self.steps, 0, round(now * SECOND), measurement[:6], applied)
         self.steps += 1
-        self.fits.add(sample)
+        if self.learning:
+            if self.learner.model and not self.learner.job:
+                self.fits = LockStep(self.learner, FIT_TIME)
+            self.fits.add(sample)
         began, command = time.process_time(), None
         control.model = self.learner.model
         control.degraded = self.learner.degraded
@@ -159,8 +163,8 @@ def explore(plant, ours):
 
 
 def sail(plant, driver, command, mission=MISSION):
-    """Each part's RMS distance (m) from the station or the path."""
-    errors, following = {}, False
+    """Each part's RMS distance (m) from the station or the path; and the commands' RMS step."""
+    errors, following, sent = {}, False, []
     for name, task, settle, scored in mission:
         if name == "path after the fault":
             plant.break_down()
@@ -171,9 +175,10 @@ def sail(plant, driver, command, mission=MISSION):
         for _ in range(round((settle + scored) / DT)):
             command = driver(plant, plant.measure(), command)
             plant.step(command, DT)
+            sent.append(command)
             misses.append(_from_path(position(plant)) if following else abs(position(plant)))
         errors[name] = float(np.sqrt(np.mean(np.square(misses[round(settle / DT) :]))))
-    return errors
+    return errors | {"change of a command": float(np.diff(sent, axis=0).std())}
 
 
 def _from_path(point):

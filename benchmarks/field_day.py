@@ -16,6 +16,7 @@ from dknd_ros.sim.vessels import HULLS
 from dknd_ros.sim.weather import Weather
 
 FENCE, AHEAD = 25.0, 30  # m, and the steps after which a position is scored
+LAYOUT = {"pose": POSE, "twist": [0, 1, 2]}
 OURS, TRUE, PID = "dknd_ros", "the true model", "PID, line of sight"
 
 
@@ -38,19 +39,28 @@ def random_drive(hull, seed, steps):
     return drive(vessel(hull, seed), fenced, steps, DT)[:2]
 
 
-def position_error(hull, episode):
-    """RMS (m) after 6 s of a fresh fit, on random driving in three other weathers."""
-    model, misses = dknd_ros.fit([episode], DT, pose=POSE, twist=[0, 1, 2]), []
+def position_errors(hull, models):
+    """RMS (m) after 6 s of random driving in three other weathers: each model's, then the truth's.
+
+    What the true model misses is the gusts and the waves, which nothing can learn.
+    """
+    misses = []
     for seed in (200, 201, 202):
-        policy = RandomSteps(
-            [-0.6, -0.6 if hull == "catamaran" else -1], [1, 1], range(5, 30), seed
-        )
-        states, commands, _ = drive(vessel(hull, seed), policy, 900, DT)
+        plant, lowest = vessel(hull, seed), [-0.6, -0.6 if hull == "catamaran" else -1]
+        plants, policy = [], RandomSteps(lowest, [1, 1], range(5, 30), seed)
+
+        def keep(_measurement, plant=plant, plants=plants, policy=policy):
+            plants.append(copy.copy(plant))
+            return policy()
+
+        states, commands, _ = drive(plant, keep, 900, DT)
         for now in range(300, 900 - AHEAD, 15):
             past = states[now - 299 : now + 1], commands[now - 299 : now]
-            end = model.predict(*past, commands[now : now + AHEAD])[-1]
-            misses.append(np.hypot(*(end - states[now + AHEAD])[3:5]))
-    return float(np.sqrt(np.mean(np.square(misses))))
+            plan = commands[now : now + AHEAD]
+            ends = [model.predict(*past, plan)[-1, 3:5] for model in models]
+            ends.append(afloat.true_model(plants[now], *past, plan[None])[0, -1, :2])
+            misses.append(np.linalg.norm(ends - states[now + AHEAD, 3:5], axis=1))
+    return np.sqrt(np.mean(np.square(misses), 0)).tolist()
 
 
 def drivers(hull, ours, episode):
@@ -69,16 +79,14 @@ def drivers(hull, ours, episode):
 
 
 def day(hull, seed, mission, compare):
-    """Seconds explored, the farthest, both models' errors; and each driver's errors."""
+    """Seconds explored, the farthest, three models' errors; and each driver's errors."""
     plant, ours = vessel(hull, seed), afloat.Ours(seed)
     episode, farthest = afloat.explore(plant, ours)
-    steps, sailed = len(episode[0]), {}
-    pair = (episode, random_drive(hull, seed, steps))
-    explored = [
-        steps * DT,
-        farthest,
-        *(position_error(hull, e) if compare else np.nan for e in pair),
-    ]
+    model, errors, sailed = ours.learner.model, [np.nan] * 3, {}
+    if compare:
+        other = random_drive(hull, seed, model.sample_count)
+        errors = position_errors(hull, [model, dknd_ros.fit([other], DT, **LAYOUT)])
+    explored = [len(episode[0]) * DT, farthest, *errors]
     print(f"{hull} {seed}: explored {np.round(explored, 2).tolist()}", flush=True)
     for name, driver in drivers(hull, ours, episode).items() if mission else ():
         sailed[name] = afloat.sail(copy.deepcopy(plant), driver, episode[1][-1], mission)
@@ -87,10 +95,10 @@ def day(hull, seed, mission, compare):
 
 
 def report(hull, days):
-    seconds, farthest, ours, random = np.array([explored for explored, _ in days]).T
+    seconds, farthest, ours, random, _ = np.array([explored for explored, _ in days]).T
     common.table(
-        [hull, "explored for [s]", "farthest [m]", "6 s error [m]", "after a random drive [m]"],
-        [[seed, *explored] for seed, (explored, _) in enumerate(days)],
+        [hull, "explored for [s]", "farthest [m]", "6 s error [m]", "after a random drive", TRUE],
+        [[seed, *explored] for seed, (explored, _) in enumerate(days, 1)],
     )
     common.verdict(f"stays inside {FENCE:g} m: {farthest.max():.1f}", farthest.max() < FENCE)
     common.verdict(f"ends within 150 s: {seconds.max():.0f}", seconds.max() <= 150)
@@ -109,9 +117,9 @@ def report(hull, days):
 def step_time():
     """The controller and the model together, on station at 10 Hz."""
     plant, ours = vessel("catamaran", 0), afloat.Ours(dt=0.1)
-    ours.fits.add = lambda _: None
+    ours.learning = False
     episode = drive(vessel("catamaran", 1), RandomSteps([-1, -1], [1, 1], range(10, 30)), 1200, 0.1)
-    ours.learner.model = dknd_ros.fit([episode[:2]], 0.1, pose=POSE, twist=[0, 1, 2])
+    ours.learner.model = dknd_ros.fit([episode[:2]], 0.1, **LAYOUT)
     ours.head_for([0j])
     command = np.zeros(2)
     for _ in range(500):
@@ -133,8 +141,8 @@ def main():
     mission = [(name, task, 2, 2) for name, task, *_ in MISSION] if args.quick else MISSION
     step_time()
     for hull in args.hulls[: 1 if args.quick else None]:
-        seeds = range(1 if args.quick else args.seeds)
-        report(hull, [day(hull, s, mission * (s < args.missions), s < args.fits) for s in seeds])
+        seeds = range(1, 2 if args.quick else args.seeds + 1)  # defaults were chosen on seed 0
+        report(hull, [day(hull, s, mission * (s <= args.missions), s <= args.fits) for s in seeds])
 
 
 if __name__ == "__main__":
