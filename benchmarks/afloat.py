@@ -21,10 +21,10 @@ DT, POSE = pid.DT, [3, 4, 5]
 FIT_TIME = 10.0  # s until a fit is handed over, about what one takes; the linear first one has 2
 # Each part's name, whether it holds or follows, and its seconds to settle and to be scored.
 MISSION = [
-    ("station", "hold", 60, 60),
-    ("path", "follow", 35, 45),
-    ("path after the fault", "follow", 60, 40),
-    ("station after the fault", "hold", 40, 40),
+    ("station", "hold", 30, 60),
+    ("path", "follow", 30, 40),
+    ("path after the fault", "follow", 50, 30),
+    ("station after the fault", "hold", 30, 30),
 ]
 
 

@@ -12,10 +12,10 @@ from dknd_interfaces.msg import LearnerStatus
 from nav_msgs.msg import Odometry
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
-from std_msgs.msg import Float64, Float64MultiArray
+from std_msgs.msg import Bool, Float64, Float64MultiArray
 
 from dknd_ros.data.readings import SECOND
-from dknd_ros.nodes.base import DkndNode, Health, run
+from dknd_ros.nodes.base import LATCHED, DkndNode, Health, run
 from dknd_ros.nodes.messages import doubles, to_stamp
 from dknd_ros.sim.missions import ROBOTS
 from dknd_ros.sim.plant import Plant
@@ -69,11 +69,13 @@ class Simulator(DkndNode):
         self._broken = False
         self._answered: set[int] = set()  # the commands that came since the last step
         self._stepped_at, self._fit_started = 0.0, math.inf
+        self._handed_over = False  # whether the MPC has let go since the last step
         topic, kind, self._fill, commands, command_kind = WIRING[robot]
         self._sensor = self.create_publisher(kind, topic, 10)
         for index, name in enumerate(commands):
             self.create_subscription(command_kind, name, partial(self._on_command, index), 1)
         self.create_subscription(LearnerStatus, "dknd/status", self._on_status, 10)
+        self.create_subscription(Bool, "dknd/mpc_active", self._on_steering, LATCHED)
         self._ticks = self.create_publisher(Clock, "/clock", 10)
         self._truth = self.create_publisher(Float64MultiArray, "simulator/truth", 100)
         self._reference = self.create_publisher(Float64MultiArray, "dknd/reference", 1)
@@ -88,18 +90,24 @@ class Simulator(DkndNode):
     def _on_status(self, status: LearnerStatus) -> None:
         self._fit_started = min(self._fit_started, self._steps) if status.fitting else math.inf
 
+    def _on_steering(self, message: Bool) -> None:
+        """It may have been late, and the fallback that it then sends is no sign of catching up."""
+        self._handed_over |= not message.data
+
     def _step(self) -> None:
         # On a busy machine time slows down, rather than leave the controller or a fit behind.
         unanswered = len(self._answered) < len(self._command)
         slow_fit = self._steps > self._fit_started + FIT_STEPS
-        waiting = slow_fit or (unanswered and self._fallback.get_subscription_count())
+        controlled = bool(self._fallback.get_subscription_count())
+        waiting = slow_fit or self._handed_over or (unanswered and controlled)
         if waiting and time.monotonic() < self._stepped_at + PATIENCE:
             return
         # Time starts with the first command: a pole would fall while the other nodes start.
-        if self._steps or self._answered:
+        # With no fallback to pass on, a controller sends its first only once time has started.
+        if self._steps or self._answered or (controlled and not self._mission):
             self._plant.step(self._command, self._dt)
             self._steps += 1
-        self._answered, self._stepped_at = set(), time.monotonic()
+        self._answered, self._handed_over, self._stepped_at = set(), False, time.monotonic()
         now = self._steps * self._dt
         if 0 < self.settings["fault_time"] <= now and not self._broken:
             self._broken = True
