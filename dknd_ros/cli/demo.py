@@ -125,6 +125,7 @@ def _nodes(story: Story, speed: float) -> Iterator[Iterator[dict[str, Any]]]:
         arguments = ["--ros-args", "--params-file", str(shipped_config(story.config))]
         for setting in (
             "use_sim_time:=true",
+            "time_budget:=600.0",  # the simulator waits, so a slow machine need not cut fits short
             *story.settings,
             f"speed:={speed:f}",
             f"fault_time:={story.fault:f}",

@@ -22,8 +22,8 @@ from dknd_ros.sim.plant import Plant
 from dknd_ros.sim.vessels import HULLS
 from dknd_ros.sim.weather import Weather
 
-PATIENCE = 0.5  # s of wall time that a step waits
-FIT_STEPS = 100  # steps that may pass during one fit
+PATIENCE, FIT_PATIENCE = 0.5, 10.0  # s of wall time that a step waits for commands, and for a fit
+FIT_STEPS, FIT_TIME = 100, 10.0  # steps, and at most s, that may pass during one fit
 
 
 def odometry(state: np.ndarray) -> Odometry:
@@ -97,10 +97,11 @@ class Simulator(DkndNode):
     def _step(self) -> None:
         # On a busy machine time slows down, rather than leave the controller or a fit behind.
         unanswered = len(self._answered) < len(self._command)
-        slow_fit = self._steps > self._fit_started + FIT_STEPS
+        slow_fit = self._steps > self._fit_started + min(FIT_STEPS, FIT_TIME / self._dt)
         controlled = bool(self._fallback.get_subscription_count())
         waiting = slow_fit or self._handed_over or (unanswered and controlled)
-        if waiting and time.monotonic() < self._stepped_at + PATIENCE:
+        patience = FIT_PATIENCE if slow_fit else PATIENCE
+        if waiting and time.monotonic() < self._stepped_at + patience:
             return
         # Time starts with the first command: a pole would fall while the other nodes start.
         # With no fallback to pass on, a controller sends its first only once time has started.
