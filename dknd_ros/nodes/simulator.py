@@ -22,7 +22,8 @@ from dknd_ros.sim.plant import Plant
 from dknd_ros.sim.vessels import HULLS
 from dknd_ros.sim.weather import Weather
 
-PATIENCE, FIT_PATIENCE = 0.5, 10.0  # s of wall time that a step waits for commands, and for a fit
+# The wall seconds that a step waits for commands that may never come, and for a fit or the MPC.
+PATIENCE, LONG_PATIENCE = 0.5, 10.0
 FIT_STEPS, FIT_TIME = 100, 10.0  # steps, and at most s, that may pass during one fit
 
 
@@ -69,7 +70,8 @@ class Simulator(DkndNode):
         self._broken = False
         self._answered: set[int] = set()  # the commands that came since the last step
         self._stepped_at, self._fit_started = 0.0, math.inf
-        self._handed_over = False  # whether the MPC has let go since the last step
+        self._steering = False  # whether the MPC drives
+        self._handed_over = False  # whether it has let go since the last step
         topic, kind, self._fill, commands, command_kind = WIRING[robot]
         self._sensor = self.create_publisher(kind, topic, 10)
         for index, name in enumerate(commands):
@@ -92,6 +94,7 @@ class Simulator(DkndNode):
 
     def _on_steering(self, message: Bool) -> None:
         """It may have been late, and the fallback that it then sends is no sign of catching up."""
+        self._steering = message.data
         self._handed_over |= not message.data
 
     def _step(self) -> None:
@@ -100,7 +103,7 @@ class Simulator(DkndNode):
         slow_fit = self._steps > self._fit_started + min(FIT_STEPS, FIT_TIME / self._dt)
         controlled = bool(self._fallback.get_subscription_count())
         waiting = slow_fit or self._handed_over or (unanswered and controlled)
-        patience = FIT_PATIENCE if slow_fit else PATIENCE
+        patience = LONG_PATIENCE if slow_fit or (unanswered and self._steering) else PATIENCE
         if waiting and time.monotonic() < self._stepped_at + patience:
             return
         # Time starts with the first command: a pole would fall while the other nodes start.
