@@ -70,11 +70,11 @@ def drivers(hull, ours, episode):
         return textbook.rollout(textbook.start(states, commands), plans, False).states[..., POSE]
 
     return {
+        OURS: ours,
         TRUE: afloat.Rival(ours, afloat.true_model, episode),
         "the textbook model": afloat.Rival(ours, by_textbook, episode),
         "recursive least squares": afloat.Rival(ours, afloat.PoseRls(episode), episode),
         PID: afloat.LineOfSight(hull),
-        OURS: ours,
     }
 
 
