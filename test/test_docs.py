@@ -82,6 +82,8 @@ def test_the_reference_names_every_flag_topic_and_service():
     }
     nodes = "".join(path.read_text("utf-8") for path in ROOT.glob("dknd_ros/nodes/*.py"))
     names = {f"dknd/{name}" for name in re.findall(r'(?:"dknd/|_trigger\(")(\w+)"', nodes)}
+    service = (ROOT / "dknd_interfaces/srv/Predict.srv").read_text("utf-8")
+    names |= {f"`{field}`" for field in re.findall(r"^\w\S* (\w+)", service, re.MULTILINE)}
     assert len(flags) > 10 and len(names) > 10
     assert not [name for name in flags | names if name not in REFERENCE]
 
