@@ -126,15 +126,6 @@ class Cell:
         model = fit_model(train, 0.1, seed=seed, time_budget=None if self.epochs > 100 else 0)
         return measures.forecast(model.dynamics, self.windows)[:, 0]
 
-    def oracle(self):
-        """The error of a linear filter that is fitted to the true states of the test steps
-        themselves, from the newest sample, the mean of the last 20 and the command. Like any
-        model of the measurements, it keeps the noise's mean."""
-        past, plans = self.windows.past, self.windows.plans[:, 0]
-        x = np.hstack([past[:, -1], past.mean(1), plans, np.ones((len(past), 1))])
-        misses = x @ np.linalg.lstsq(x, self.truth, rcond=None)[0] - self.truth
-        return float(np.sqrt(np.mean(np.sum(misses**2, 1)) + self.floor**2))
-
     def rmsd(self, method, seed):
         error = getattr(self, method)(seed) - self.truth
         return float(np.sqrt(np.mean(np.sum(error**2, 1))))
@@ -169,7 +160,7 @@ def report(cells, methods, results, trials):
     rows = []
     for (system, noise), cell in cells.items():
         paper = dict(zip(METHODS, PUBLISHED[system][list(NOISES).index(noise)]))
-        row = [system, noise, cell.floor or "", cell.oracle()]
+        row = [system, noise, cell.floor or ""]
         for method in methods:
             values = results[(system, noise), method]
             spread = f" ± {np.std(values):.3f}" if np.ptp(values) else ""
@@ -177,7 +168,7 @@ def report(cells, methods, results, trials):
             row.append(f"{np.mean(values):.3f}{spread}{theirs}")
         rows.append(row)
     print(f"\nAfter {trials} trials and {time.process_time() / 60:.0f} minutes; (the paper's)")
-    common.table(["system", "noise", "floor", "oracle", *methods], rows)
+    common.table(["system", "noise", "floor", *methods], rows)
 
 
 if __name__ == "__main__":
