@@ -21,6 +21,9 @@ MEMORY = 100  # samples after which a miss counts 1/e as much
 # A rival's share costs what its held-out errors would over this many samples. So a robot at rest,
 # where all agree, keeps the fitted model's response to commands.
 LOYALTY = 60
+# While the commands vary by more than this share of their variance in training, the recent past is
+# a fair test. A rival's share then costs at most this many times its own recent misses.
+LIVELY, CAUTION = 0.1, 3.0
 GROWTH = (1.01, 0.02)  # a step's, from which the adapting model loses its share; and over how much
 QUANTILE = 0.92  # of the recent errors that the bounds are set to hold; the next will hold fewer
 PATIENCE = 50  # samples of trials that count as much as the fitted bounds
@@ -67,18 +70,9 @@ class Recent:
             )
 
         worth = AGES[1] * known * self.steps * np.exp((ahead + 1 - len(between)) / MEMORY)
-        by_signal = (
-            (misses * np.sqrt(worth)[..., None, None])
-            .transpose(2, 3, 0, 1)
-            .reshape(-1, 3, known.size)
-        )
-        shares = _best_shares(
-            by_signal @ by_signal.swapaxes(1, 2) + self.costs[..., None] * np.eye(3)
-        )
+        weighted = (misses * np.sqrt(worth)[..., None, None]).transpose(2, 3, 0, 1)
         linear = arx.as_linear(weights[0])
-        # One that grows faster than the robot did in training hands its share back.
-        handed = shares[:, 1] * np.clip((linear.radius * self.trust - GROWTH[0]) / GROWTH[1], 0, 1)
-        shares += handed[:, None] * [1, -1, 0]
+        shares = self._shares(weighted.reshape(-1, 3, known.size), between, linear.radius)
         z = np.append(lift_delays(shifted[:1], before[:1], arx.LAGS, []), 1)
 
         levels = abs(np.sum(misses * shares, 3)) * scaling.state_scale / limits
@@ -86,6 +80,17 @@ class Recent:
         tried = now[0] - now[-1]
         widening = level.clip(*WIDENING) ** (tried / (tried + PATIENCE))
         return starts.first()._replace(mix=Mix(shares.T, weights[0], linear, z), widening=widening)
+
+    def _shares(self, misses: np.ndarray, commands: np.ndarray, radius: float) -> np.ndarray:
+        """(n, 3), from each model's weighted misses (n, 3, ·) and the adapting one's radius."""
+        products = misses @ misses.swapaxes(1, 2)
+        own = np.diagonal(products, 0, 1, 2)
+        idle = 1 / (1 + (self._scaling.commands(commands).var(0).mean() / LIVELY) ** 2)
+        costs = np.minimum(self.costs, CAUTION * own + idle * self.costs + 1e-9)
+        # One that grows faster than the robot did in training drops out.
+        kept = np.clip(1 - (radius * self.trust - GROWTH[0]) / GROWTH[1], 1e-6, 1)
+        costs[:, 1] += (own[:, 1] + costs[:, 1]) * (1 / kept - 1)
+        return _best_shares(products + costs[..., None] * np.eye(3))
 
     def _refitted(self, past: np.ndarray, between: np.ndarray, now: np.ndarray) -> np.ndarray:
         """The linear model's weights (B, n, p), each from the samples up to one of these."""

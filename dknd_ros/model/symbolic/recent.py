@@ -41,13 +41,22 @@ def mix(body: Body, fitted_start: ca.Function, past: Any, between: Any, first: A
             past[:, (ahead + 1).tolist()],
             recent.AGES[1] * worth * (now - first >= HISTORY // 2),
         )
-    shares, newest = _best_shares(body.recent.costs)(products), past[:, -1]
-    growth = _radius(refits[0]) * body.recent.trust
-    handed = shares[:, 1] * ca.fmin(ca.fmax((growth - recent.GROWTH[0]) / recent.GROWTH[1], 0), 1)
-    fitted, adapting = shares[:, 0] + handed, shares[:, 1] - handed
+    kept = 1 - (_radius(refits[0]) * body.recent.trust - recent.GROWTH[0]) / recent.GROWTH[1]
+    shares = _shares(body.recent.costs)(
+        products, _idle(scaling, between, first), ca.fmin(ca.fmax(kept, 1e-6), 1)
+    )
+    fitted, adapting, newest = shares[:, 0], shares[:, 1], past[:, -1]
     offset = adapting * turns(scaling, newest) + shares[:, 2] * newest
     mixed = ca.veccat(_delays(scaling, past, between), refits[0], fitted, adapting, offset)
     return ca.if_else(size - first > HISTORY, mixed, unmixed(n, m))
+
+
+def _idle(scaling: Scaling, between: Any, first: Any) -> Any:
+    """From 1 for commands that stood still to 0 for lively ones."""
+    given = first <= ca.DM(np.arange(between.size2()))
+    weights = given / ca.fmax(ca.sum1(given), 1)
+    variances = (between - between @ weights) ** 2 @ weights / scaling.command_scale**2
+    return 1 / (1 + (ca.sum1(variances) / between.size1() / recent.LIVELY) ** 2)
 
 
 def _delays(scaling: Scaling, past: Any, between: Any) -> Any:
@@ -115,10 +124,14 @@ def _refitted(body: Body, past: Any, between: Any, first: Any, nows: np.ndarray)
     return [solve(some, 1e-12 * largest) for some in sums[:0:-1]]
 
 
-def _best_shares(fixed: np.ndarray) -> ca.Function:
-    """The shares (n, 3), from the trials' products and the rivals' fixed costs (n, 3)."""
-    products = ca.SX.sym("products", 3, 3 * len(fixed))
-    costs = [part + np.diag(own) for part, own in zip(ca.horzsplit(products, 3), fixed)]
+def _shares(fixed: np.ndarray) -> ca.Function:
+    """`Recent._shares` (n, 3), from the trials' products and the rivals' fixed costs (n, 3)."""
+    products, idle, kept = ca.SX.sym("products", 3, 3 * len(fixed)), ca.SX.sym("i"), ca.SX.sym("k")
+    costs = []
+    for part, most in zip(ca.horzsplit(products, 3), map(ca.DM, fixed)):
+        extra = ca.fmin(most, recent.CAUTION * ca.diag(part) + idle * most + 1e-9)
+        extra[1] += (part[1, 1] + extra[1]) * (1 / kept - 1)
+        costs.append(part + ca.diag(extra))
     ridge, shares = 1e-12 * ca.mmax(ca.horzcat(*costs)) * ca.DM.eye(3), []
     for cost in costs:
         candidates = []
@@ -134,7 +147,7 @@ def _best_shares(fixed: np.ndarray) -> ca.Function:
                 ca.bilin(cost, other, other) < ca.bilin(cost, best, best), other, best
             )
         shares.append(best.T)
-    return ca.Function("shares", [products], [ca.vertcat(*shares)])
+    return ca.Function("shares", [products, idle, kept], [ca.vertcat(*shares)])
 
 
 def _radius(weights: Any) -> Any:
