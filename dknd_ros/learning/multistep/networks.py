@@ -11,7 +11,7 @@ from dknd_ros.learning.multistep import deadtime, layers, priors
 from dknd_ros.learning.multistep.descent import Descent, Problem
 from dknd_ros.learning.multistep.lifted import Lifted, Regression
 from dknd_ros.learning.multistep.priors import Prior
-from dknd_ros.learning.multistep.subspace import Subspace
+from dknd_ros.learning.multistep.subspace import Subspace, lagging
 from dknd_ros.learning.task import Task, Trained
 from dknd_ros.model.paths import Arrays
 
@@ -86,10 +86,15 @@ class Trainer:
         if late:
             regression = Regression(series, scaling, delays.lags)
             delays = regression.solve(series.held_out(1), *delays.ridges)
-        subspace, problem = Subspace(series, scaling, delays), self._problem(400, late)
+        problem = self._problem(400, late)
         tried: list[tuple[float, Arrays]] = []
-        counts = sorted({min(count, subspace.most) for count in HIDDEN})
-        for start in (subspace.drifting(), *map(subspace.start, counts)):
+        if self._task.given and series.states.shape[1] == 3:
+            starts = [lagging(series, scaling, self._task.commanded)]
+        else:
+            subspace = Subspace(series, scaling, delays)
+            counts = sorted({min(count, subspace.most) for count in HIDDEN})
+            starts = [subspace.drifting(), *map(subspace.start, counts)]
+        for start in starts:
             if not self._task.go_on(0.2 if late else 0.1 + 0.015 * len(tried)):
                 break
             arrays = layers.linear(start, series, scaling)

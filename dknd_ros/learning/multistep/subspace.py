@@ -17,6 +17,8 @@ from dknd_ros.model.scaling import Scaling
 from dknd_ros.scoring.series import Series
 
 FUTURE = 10  # steps of free response
+FOLLOWING = 0.4  # the share of its way that an actuator is first taken to go in a step
+SMOOTHING = 7  # samples
 
 
 class LinearStart(NamedTuple):
@@ -73,6 +75,27 @@ class Subspace:
         step = -0.02 * np.eye(n, n + 2 * len(angles) + self._commands.shape[1] + 1)
         step[angles] = 0
         return LinearStart(step, np.hstack([0.03 * np.eye(n), 0.6 * np.eye(n)]))
+
+
+def lagging(series: Series, scaling: Scaling, actuators: int) -> LinearStart:
+    """For a core without angles: a hidden state for each actuator, which follows its command.
+
+    Noisy velocities hide such states from the free response. Both sides of this regression are
+    smoothed alike, which takes out the noise and leaves the dynamics.
+    """
+    y, u = scaling.states(series.states), scaling.commands(series.commands)
+    n, weights = y.shape[1], np.hanning(SMOOTHING + 2)[1:-1]
+    following = np.r_[0, FOLLOWING * (1 - FOLLOWING) ** np.arange(30)]
+    acting = [np.convolve(column, following)[: len(u)] for column in u.T[:actuators]]
+    x = np.column_stack([y, *acting, u, np.ones(len(y))])
+    table = np.hstack([x[:-1], np.diff(y, axis=0)])
+    table = np.column_stack([np.convolve(c, weights)[: len(c)] for c in table.T / weights.sum()])
+    table = table[series.before[1:] >= min(SMOOTHING, series.before.max())]
+    step = np.zeros((n + actuators, x.shape[1]))
+    step[:n] = _ridge(table[:, :-n], table[:, -n:], 1e-3).T
+    step[n:, n : n + 2 * actuators] = FOLLOWING * np.kron([-1, 1], np.eye(actuators))
+    gain = np.kron([0.1, 0.6], np.eye(n + actuators, n))
+    return LinearStart(step, gain + 1e-3)  # a state with no gain would be taken for a queue
 
 
 def _kalman_gain(A: np.ndarray, process: np.ndarray, sensor: np.ndarray) -> np.ndarray:
