@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -55,8 +56,9 @@ def _columns(name: str, values: Any) -> Iterator[tuple[str, Column]]:
             yield from _columns(f"{name}[{index}]", pc.list_element(values, index))
     elif types.is_timestamp(kind) or types.is_duration(kind):
         finest = pa.timestamp("ns", kind.tz) if types.is_timestamp(kind) else pa.duration("ns")
-        times = values.cast(finest).cast(pa.int64()).to_numpy(zero_copy_only=False)
-        yield name, NumberColumn(times, is_clock=True)
+        with suppress(pa.ArrowInvalid):  # dates such as 9999-12-31 are no log's clock
+            times = values.cast(finest).cast(pa.int64()).to_numpy(zero_copy_only=False)
+            yield name, NumberColumn(times, is_clock=True)
     elif types.is_integer(kind) or types.is_floating(kind):
         yield name, NumberColumn(values.to_numpy(zero_copy_only=False))
     elif types.is_boolean(kind) or types.is_decimal(kind):

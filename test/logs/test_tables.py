@@ -246,3 +246,12 @@ def test_a_parquet_file_gives_the_run(tmp_path, clock):
     path.write_bytes(path.read_bytes()[:-100])
     with pytest.raises(DataError, match="cut short"):
         open_log(path)
+
+
+def test_a_date_beyond_the_range_of_nanoseconds_costs_only_its_column(tmp_path):
+    arrow, parquet = pytest.importorskip("pyarrow"), pytest.importorskip("pyarrow.parquet")
+    never = arrow.array([253_402_214_400_000] * 3, arrow.timestamp("ms"))
+    columns = {"t": [0.0, 0.1, 0.2], "expires": never, "x": [1.5, 2.5, 2.0]}
+    parquet.write_table(arrow.table(columns), tmp_path / "log.parquet")
+    log = open_log(tmp_path / "log.parquet")
+    assert log.signals() == ["x"] and log.traces(["x"])[0].values.tolist() == [1.5, 2.5, 2.0]
