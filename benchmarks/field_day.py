@@ -119,7 +119,7 @@ def step_time():
     plant, ours = vessel("catamaran", 0), afloat.Ours(dt=0.1)
     ours.learning = False
     episode = drive(vessel("catamaran", 1), RandomSteps([-1, -1], [1, 1], range(10, 30)), 1200, 0.1)
-    ours.learner.present.model = dknd_ros.fit([episode[:2]], 0.1, **LAYOUT)
+    ours.learner.restore(dknd_ros.fit([episode[:2]], 0.1, **LAYOUT))
     ours.head_for([0j])
     command = np.zeros(2)
     for _ in range(500):
