@@ -14,13 +14,23 @@ from ros import BOAT, LiveBoat, alive, children
 pytest.importorskip("torch")
 
 
+class PatientBoat(LiveBoat):
+    """Slows down during a fit, whose low priority would leave it nothing of a busy machine."""
+
+    def step(self):
+        usual = self.pace
+        self.pace = 0.3 if self.statuses and self.statuses[-1].fitting else usual
+        super().step()
+        self.pace = usual
+
+
 @pytest.fixture
 def boat(system):
     """A boat whose first model is being served."""
     system.start("recorder", **BOAT)
     system.start("learner", refit_period=5.0, time_budget=2.0)
     system.start("predictor")
-    live = LiveBoat(system, pace=0.02)
+    live = PatientBoat(system, pace=0.02)
     live.fresh_reply()
     return live
 
@@ -101,7 +111,7 @@ def test_a_change_degrades_the_replies_until_a_model_is_adapted(system, boat_mod
     system.start("recorder", **BOAT)
     system.start("learner", model_path=tmp_path / "start.npz", refit_period=1000.0)
     system.start("predictor")
-    boat = LiveBoat(system)
+    boat = PatientBoat(system)
     boat.fresh_reply()
     assert system.trigger("pause").success
     boat.steps(200)

@@ -1,5 +1,7 @@
 """The recorder on live topics."""
 
+import signal
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -16,12 +18,28 @@ from dknd_ros.cli.main import main
 from dknd_ros.nodes.messages import from_stamp, to_stamp
 from dknd_ros.nodes.simulator import odometry
 
-from ros import BOAT, LiveBoat
+from ros import BOAT, LiveBoat, node_command
 
 ODOMETRY = odometry(np.array([1.5, 0.25, -0.5, 0, 0, 0]))
 JOINTS = JointState(
     name=["cart_to_pendulum", "slider_to_cart"], position=[3.0, 1.0], velocity=[4.0, 2.0]
 )
+
+# The recorder on a middleware that gives no receive times, as Cyclone DDS.
+UNDATED = """
+import time
+from rclpy.impl.implementation_singleton import rclpy_implementation as rcl
+from dknd_ros.nodes.recorder import main
+
+take = rcl.Subscription.take_message
+
+def undated(*arguments):
+    taken = take(*arguments)
+    return taken and (taken[0], taken[1] | {"received_timestamp": %s})
+
+rcl.Subscription.take_message = undated
+main()
+"""
 
 
 def test_a_silent_topic_a_wrong_topic_and_a_wrong_joint_are_named(system):
@@ -89,6 +107,28 @@ def test_commands_keep_their_times_when_it_falls_behind(system):
     boat.steps(70)
     for sample in boat.samples[settled:]:
         assert sample.command[0] == pytest.approx(from_stamp(sample.stamp) / 1e9 - 0.1)
+
+
+@pytest.mark.parametrize("stamp", ["0", "time.time_ns()"], ids=["Humble", "Jazzy"])
+def test_with_no_receive_times_a_backlog_is_dropped_and_not_misdated(system, stamp):
+    arguments = node_command("recorder", use_sim_time=True, **BOAT)[3:]
+    recorder = system.run("recorder", [sys.executable, "-c", UNDATED % stamp, *arguments])
+    boat = LiveBoat(system, pace=0.03)
+    boat.policy = lambda: [boat.time / 1e9, 0]
+    boat.until(lambda: boat.samples and boat.samples[-1].command[0] > boat.time / 1e9 - 0.25)
+    boat.steps(10)
+    settled = len(boat.samples)
+    recorder.send_signal(signal.SIGSTOP)
+    for _ in range(30):
+        boat.step()
+    recorder.send_signal(signal.SIGCONT)
+    boat.steps(40)
+    # An episode's first command leads from nowhere, and a step's messages have no known order.
+    used = [sample for sample in boat.samples[settled:] if sample.number > sample.episode]
+    assert used[-1].episode > boat.samples[settled - 1].episode
+    for sample in used:
+        assert sample.command[0] == pytest.approx(from_stamp(sample.stamp) / 1e9 - 0.1, abs=0.11)
+    boat.until(lambda: any("no receive time" in key for key in system.health["recorder"]))
 
 
 def test_the_saved_buffer_is_a_log_and_survives_a_restart(system, tmp_path):

@@ -228,3 +228,13 @@ def test_a_young_model_is_no_ground_to_call_the_robot_held_and_stop_fitting(boat
     day.tie_up()
     assert day.run(12, fits=False)[-1] and "held" not in day.diagnostics
     assert day.learner.next_job()
+
+
+def test_a_model_that_was_stored_as_outdated_is_adapted_once_the_pause_ends(boat_model):
+    day = Day().begin(dataclasses.replace(boat_model, outdated=True))
+    day.learner.pause(True)
+    day.plant.break_down()
+    assert day.run(15).all()
+    day.learner.pause(False)
+    adapt(day)
+    assert day.learner.state is State.ADAPTING, day.events
