@@ -265,7 +265,10 @@ def figures(outcomes):
 
 def summary(name, outcomes):
     noticed = [one.noticed for one in outcomes if one.noticed < np.inf]
-    before, after = ([e for one in outcomes for e in getattr(one, k)] for k in ("before", "after"))
+    before, after = (
+        [error for one in outcomes for errors in getattr(one, when) for error in errors]
+        for when in ("before", "after")
+    )
     return [
         name,
         *figures(outcomes),
