@@ -12,6 +12,13 @@ for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
 collect_ignore = [] if find_spec("rclpy") else ["nodes"]
 
 
+def pytest_collection_modifyitems(items):
+    """The slowest files go first, so that neither worker is left with one at the end."""
+    items.sort(
+        key=lambda item: (item.path.name != "test_demo.py", item.path.parent.name != "nodes")
+    )
+
+
 @pytest.fixture
 def system(tmp_path):
     import ros
