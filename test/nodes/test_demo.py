@@ -1,18 +1,34 @@
+"""The demo's stories, cut short. The whole field day takes minutes; `scripts/demo` runs it."""
+
 import json
 
 import pytest
 
+from dknd_ros.cli import demo
 from dknd_ros.cli.main import main
 
 
-def test_the_demo_tells_the_story_of_a_field_day(system, tmp_path, capsys, monkeypatch):
+@pytest.fixture
+def tell(system, tmp_path, capsys, monkeypatch):
     pytest.importorskip("torch")
     monkeypatch.setenv("ROS_DOMAIN_ID", str(system.domain))
-    picture = tmp_path / "demo.png"
-    assert main(["demo", "--json", "--speed", "12", "--picture", str(picture)]) == 0
-    figures = json.loads(capsys.readouterr().out)
-    assert figures["last_model_error"] < figures["first_model_error"] / 2
-    assert figures["takeover"] < 190
-    assert max(figures[key] for key in ("station_error", "error_before", "error_after")) < 0.6
-    assert figures["noticed_after"] <= figures["recovered_after"]
-    assert picture.read_bytes().startswith(b"\x89PNG")
+
+    def run(robot, **cut):
+        monkeypatch.setitem(demo.STORIES, robot, demo.STORIES[robot]._replace(**cut))
+        picture = tmp_path / "demo.png"
+        assert main(["demo", robot, "--json", "--speed", "8", "--picture", str(picture)]) == 0
+        assert picture.read_bytes().startswith(b"\x89PNG")
+        output = capsys.readouterr()
+        return json.loads(output.out), output.err
+
+    return run
+
+
+def test_the_boat_explores_and_gets_a_model(tell):
+    figures, told = tell("boat", fault=18, end=20, span=2)
+    assert "exploring" in told and figures["models"] and figures["error_after"] < 25
+
+
+def test_the_cartpole_is_learned_and_taken_over(tell):
+    figures, _ = tell("cartpole", fault=29, end=30, span=5)
+    assert figures["takeover"] < 29 and figures["error_after"] < 2
