@@ -109,7 +109,9 @@ def test_the_services_steer_the_learner(system, boat):
 def test_a_change_degrades_the_replies_until_a_model_is_adapted(system, boat_model, tmp_path):
     boat_model.save(tmp_path / "start.npz")
     system.start("recorder", **BOAT)
-    system.start("learner", model_path=tmp_path / "start.npz", refit_period=1000.0)
+    system.start(
+        "learner", model_path=tmp_path / "start.npz", refit_period=1000.0, time_budget=600.0
+    )
     system.start("predictor")
     boat = PatientBoat(system)
     boat.fresh_reply()
