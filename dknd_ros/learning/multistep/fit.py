@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from dknd_ros.learning.multistep.lifted import Lifted, Regression, fit_delays
@@ -16,6 +18,7 @@ from dknd_ros.scoring.calibration import calibrate
 from dknd_ros.scoring.series import FOLDS, HORIZON, Series, Windows
 
 WORTHWHILE = 0.9  # the networks' features join z only if they cut its error to this share
+STABLE = 0.98  # the least `trust` of a model that counts as stable
 
 
 def fit(task: Task) -> Fitted:
@@ -60,9 +63,21 @@ def _cold(task: Task, held_out: Windows) -> tuple[Trained | None, np.ndarray, Li
         if _worthwhile(best, delays, series.fold[judged.starts] == 0, scaling):
             features = _features(trained.final, task)[:, kept]
             regression = Regression(series, scaling, delays.lags, features)
-            return trained, kept, regression.solve(held_out, *best.ridges)
+            return trained, kept, _held_stable(regression, held_out, best.ridges, delays.A)
     lifted = Regression(series, scaling, delays.lags).solve(held_out, *delays.ridges)
     return trained, np.zeros(0), lifted
+
+
+def _held_stable(
+    regression: Regression, windows: Windows, ridges: Iterable[float], before: np.ndarray
+) -> Lifted:
+    """With the features' ridge raised until they give a robot that was stable `before` no mode
+    that grows. The data hardly excites such a mode, so no held-out error shows it."""
+    ridge, extra = ridges
+    lifted = regression.solve(windows, ridge, extra)
+    while measures.trust(lifted.A) < STABLE <= measures.trust(before) and 0 < extra < 1e6:
+        lifted = regression.solve(windows, ridge, extra := 10 * extra)
+    return lifted
 
 
 def _worthwhile(features: Lifted, delays: Lifted, unseen: np.ndarray, scaling: Scaling) -> bool:
@@ -92,7 +107,7 @@ def _refit(
     prior = (earlier["A"], earlier["B"]) if task.adapt else None
     regression = Regression(task.series, task.scaling, int(earlier["lags"][0]), features, prior)
     if not task.adapt:
-        return trained, kept, regression.solve(held_out, *earlier["ridges"])
+        return trained, kept, _held_stable(regression, held_out, earlier["ridges"], earlier["A"])
     # The strongest pull towards the earlier matrices that costs little.
     tried = [regression.solve(held_out, ridge) for ridge in (1000.0, 100.0, 10.0, 1.0)]
     best = min(fit.score for fit in tried)
