@@ -50,7 +50,7 @@ class Predictor(DkndNode):
     def _on_predict(self, request: Predict.Request, reply: Predict.Response) -> Predict.Response:
         self._calls += 1
         # After a long call the clock is up to date at once; the samples must be too.
-        for message, _ in queued(self._samples):
+        for message, _ in list(queued(self._samples)):
             self._on_sample(message)
         reply.model_version = self._server.model.version if self._server.model else 0
         reply.degraded = self._degraded

@@ -115,7 +115,9 @@ class Server:
         """The newest sample (n,) as predicted CHECK_AHEAD steps before it, if that is known."""
         if self.model is None or len(self.samples) <= CHECK_AHEAD or not self._fits(self.model):
             return None
-        states, commands = self._arrays()
+        # This runs at every sample, so only a pose gets a long past: it needs one for the weather.
+        history = self.model.history if self.model.pose else self.model.dynamics.history
+        states, commands = self._arrays(history + CHECK_AHEAD)
         states[:, self.model.angles] = np.unwrap(states[::-1, self.model.angles], axis=0)[::-1]
         past, plan = commands[:-CHECK_AHEAD], commands[-CHECK_AHEAD:]
         return self.model.predict(states[:-CHECK_AHEAD], past, plan)[-1]
@@ -137,7 +139,7 @@ class Server:
         newest = self.samples[-1]
         if not (self._start and self._start[0] is model and self._start[1] is newest):
             require(self._fits(model), "the recorder's samples are of other signals than the model")
-            self._start = (model, newest, model.start(*self._arrays()))
+            self._start = (model, newest, model.start(*self._arrays(model.history)))
         return self._start[2]
 
     def _fits(self, model: Model) -> bool:
@@ -146,9 +148,11 @@ class Server:
             len(model.commands),
         )
 
-    def _arrays(self) -> tuple[np.ndarray, np.ndarray]:
-        past = since(self.samples, self.model.first_sample if self.model else 0, CHECK_AHEAD + 1)
-        return np.array([s.state for s in past]), np.array([s.command for s in past])[1:]
+    def _arrays(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The last `count` states, and the commands between them."""
+        samples = list(self.samples)[-count:]
+        states = np.array([sample.state for sample in samples])
+        return states, np.array([sample.command for sample in samples])[1:]
 
 
 def _sizes(sample: Sample) -> tuple[int, int]:

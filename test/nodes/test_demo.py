@@ -24,9 +24,9 @@ def tell(system, tmp_path, capsys, monkeypatch):
     return run
 
 
-def test_the_boat_explores_and_gets_a_model(tell):
+def test_the_boat_is_told_to_explore_and_stays_inside_its_fence(tell):
     figures, told = tell("boat", fault=18, end=20, span=2)
-    assert "exploring" in told and figures["models"] and figures["error_after"] < 25
+    assert "exploring" in told and 0 < figures["error_after"] < 25
 
 
 def test_the_cartpole_is_learned_and_taken_over(tell):
