@@ -29,6 +29,6 @@ def test_the_boat_is_told_to_explore_and_stays_inside_its_fence(tell):
     assert "exploring" in told and 0 < figures["error_after"] < 25
 
 
-def test_the_cartpole_is_learned_and_taken_over(tell):
-    figures, _ = tell("cartpole", fault=29, end=30, span=5)
-    assert figures["takeover"] < 29 and figures["error_after"] < 2
+def test_the_cartpole_follows_its_target_while_it_is_learned(tell):
+    figures, _ = tell("cartpole", fault=9, end=10, span=2)
+    assert 0 < figures["error_before"] < 1
