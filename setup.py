@@ -35,7 +35,7 @@ setup(
         "casadi": ["casadi>=3.6"],
         "fast": ["numba>=0.57"],
         "logs": ["pymavlink>=2.4.40", "pyulog>=1", "pyarrow>=12", "scipy>=1.8"],
-        "test": ["pytest>=7", "pytest-xdist>=3", "scipy>=1.8", "casadi>=3.6", "numba>=0.57"],
+        "test": ["pytest>=7", "pytest-xdist>=3.8", "scipy>=1.8", "casadi>=3.6", "numba>=0.57"],
         "benchmarks": [
             "pykoop>=2",
             "deepsi>=0.4",

@@ -150,7 +150,8 @@ class Server:
 
     def _arrays(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The last `count` states, and the commands between them."""
-        samples = list(self.samples)[-count:]
+        first = self.model.first_sample if self.model else 0
+        samples = since(self.samples, first, CHECK_AHEAD + 1)[-count:]
         states = np.array([sample.state for sample in samples])
         return states, np.array([sample.command for sample in samples])[1:]
 
