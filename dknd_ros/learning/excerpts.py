@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dknd_ros.data.samples import Episode
-from dknd_ros.scoring.series import MOST_FITTED
+from dknd_ros.scoring.series import MOST_FITTED, leverage
 
 LENGTH = 500  # samples in an excerpt, which is enough to read the weather from
 UNUSUAL = 1 / 3  # the share that is chosen for its unusual motion; the rest is spread evenly
@@ -24,12 +24,9 @@ def excerpts(episodes: list[Episode], ignored: Sequence[int]) -> list[Episode]:
     ]
     sizes = np.array([len(states) for states, _ in parts])
     points = np.concatenate([np.hstack([np.delete(y, ignored, 1), u]) for y, u in parts])
-    points -= points.mean(0)
-    points /= points.std(0) + 1e-30
-    spread = points.T @ points / len(points) + 0.01 * np.eye(points.shape[1])
-    leverage = np.einsum("ij,ij->i", points @ np.linalg.inv(spread), points)
     # The logarithm keeps one spike from choosing its excerpt.
-    order = np.argsort(-np.add.reduceat(np.log1p(leverage), np.cumsum(sizes) - sizes) / sizes)
+    scores = np.log1p(leverage(points))
+    order = np.argsort(-np.add.reduceat(scores, np.cumsum(sizes) - sizes) / sizes)
     unusual, rest = np.split(
         order, [np.searchsorted(np.cumsum(sizes[order]), UNUSUAL * MOST_FITTED)]
     )

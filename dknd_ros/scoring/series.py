@@ -99,11 +99,8 @@ class Series:
             return starts
         states = self.states.copy()
         states[:, self.angles] = np.sin(states[:, self.angles])
-        points = np.hstack([states, self.commands])
-        points = (points - points.mean(0)) / (points.std(0) + 1e-9 * np.abs(points).max(0) + 1e-30)
-        spread = points.T @ points / len(points) + 0.01 * np.eye(points.shape[1])
-        leverage = np.einsum("ij,ji->i", points, np.linalg.solve(spread, points.T))
-        weight = np.convolve(leverage, np.ones(HORIZON))[HORIZON - 1 :][starts] + 1e-9
+        unusual = leverage(np.hstack([states, self.commands]))
+        weight = np.convolve(unusual, np.ones(HORIZON))[HORIZON - 1 :][starts] + 1e-9
         weight = np.maximum(weight, 3 * np.median(weight))  # ordinary motion is taken evenly
         for _ in range(5):  # no start can be taken twice
             weight = np.minimum(weight * most / weight.sum(), 1)
@@ -133,6 +130,13 @@ class Series:
         now = windows.starts[:, None]
         ahead = np.minimum(now + 1 + np.arange(horizon), len(self) - 1)
         return windows._replace(valid=windows.valid & (self.fold[ahead] == self.fold[now]))
+
+
+def leverage(points: np.ndarray) -> np.ndarray:
+    """(N,): how unusual each of the points (N, f) is among them, as a squared distance."""
+    points = (points - points.mean(0)) / (points.std(0) + 1e-9 * np.abs(points).max(0) + 1e-30)
+    spread = points.T @ points / len(points) + 0.01 * np.eye(points.shape[1])
+    return np.einsum("ij,ji->i", points, np.linalg.solve(spread, points.T))
 
 
 def circular_mean(angles: np.ndarray) -> np.ndarray:
