@@ -163,7 +163,7 @@ class Outdoors:
 
 
 def _less_turned(vector: complex, heading: np.ndarray) -> np.ndarray:
-    """vector exp(-i heading), which the exponential itself would take five times as long for."""
+    """vector exp(-i heading), in the heading's precision."""
     turn = np.empty(heading.shape, np.result_type(heading, np.complex64))
     turn.real, turn.imag = np.cos(heading), -np.sin(heading)
     return vector * turn
