@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import dknd_ros
+from dknd_ros.data.buffer_file import read_buffer
 
 from ros import BOAT, LiveBoat, alive, children
 
@@ -134,6 +135,28 @@ def test_a_change_degrades_the_replies_until_a_model_is_adapted(system, boat_mod
     boat.until(
         lambda: not (reply := boat.fresh_reply()).degraded and reply.model_version > outdated
     )
+
+
+def test_an_earlier_self_and_its_data_come_back_after_a_restart(system, boat_model, tmp_path):
+    boat_model.save(tmp_path / "start.npz")
+    system.start("recorder", **BOAT)
+    system.start("learner", model_path=tmp_path / "start.npz", refit_period=1000.0)
+    boat = PatientBoat(system)
+    boat.until(lambda: boat.version)
+    boat.steps(300)
+    known = len(boat.samples)
+    boat.plant.break_down()
+    boat.until(lambda: boat.version > 1 and list(tmp_path.glob("start.npz.memory/1.npz")))
+    system.kill("learner")
+    system.restart("learner")
+    boat.plant.port_strength = 1.0
+    boat.until(lambda: "again as it was for version 1" in system.log("learner"))
+    boat.until(lambda: boat.models[-1].a == boat.models[0].a and not boat.statuses[-1].degraded)
+    boat.until(lambda: system.health["learner"]["state"] == "trusted")
+    (kept,) = tmp_path.glob("start.npz.memory/served.csv")
+    assert {s.number for s in boat.samples[: known - 50]} <= {
+        s.number for s in read_buffer(kept)[1]
+    }
 
 
 def test_two_robots_in_two_namespaces_never_see_each_others_data(system):
