@@ -118,7 +118,8 @@ class Controller:
             self.past.clear()
         self.past.append(sample)
         self._count += 1
-        if now - sample.time / SECOND > self._stale:
+        # Until a simulator's first /clock the time is 0, and a sample's age is unknown.
+        if now - sample.time / SECOND > self._stale or now == 0 < sample.time:
             return
         self._after_gap(abs(now - self._observed_at), abs(now - self._target_at))
         self._observed_at = now

@@ -63,6 +63,14 @@ def test_it_stops_short_of_the_fence_if_it_cannot_yet_steer_back():
     assert "reached the fence" in loop.events[-1]
 
 
+def test_samples_from_before_the_clock_has_started_do_not_place_the_fence():
+    control = Controller(resolve("controller", FIELD_DAY))
+    control.pose = (3, 4, 5)
+    for number, x, now in ((1, 0.0, 0.0), (2, 30.0, 0.0), (3, 30.0, 1003.0)):
+        control.observe(Sample(number, 0, (1000 + number) * 10**9, [0, 0, 0, x, 0, 0], [0, 0]), now)
+    assert control.fence.centre == 30 and not control.fence.breached
+
+
 def test_with_a_model_it_tries_everything_near_its_start_and_goes_back_there():
     loop = Loop(quick_model(), Weather.outdoors(1))
     loop.control.explore(loop.now)

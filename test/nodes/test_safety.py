@@ -53,14 +53,14 @@ def boat(launched):
         if system.processes[name].poll() is not None:
             system.restart(name)
     boat.sensing = True
-    boat.engage()
-    boat.run(2)
-    boat.goal = boat.position + 10 * np.exp(1j * boat.plant.state[5])
     get_under_way(boat)
     return boat
 
 
 def get_under_way(boat):
+    boat.engage()
+    boat.run(2)
+    boat.goal = boat.position + 10 * np.exp(1j * boat.plant.state[5])
     boat.each_step = lambda: boat.goals.publish(stamped_pose(boat.goal, None, "odom"))
     boat.until(lambda: boat.driven and abs(boat.position - boat.goal) < 9.5)
     boat.until(lambda: boat.driven and boat.run(3).any(1).all())
