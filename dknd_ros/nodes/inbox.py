@@ -122,7 +122,7 @@ class Inbox:
         newest = {entry[1]: entry for entry in self._queue}
         if len(newest) == len(self._queue) or min(received, default=0) < cutoff:
             return  # no backlog, or one that was dated as it came
-        now = cutoff
+        now = time.time_ns()
         if self._simulated:
             now = from_stamp(newest[self._clock][2].clock) if self._clock in newest else self._now
         if now - self._drained > STALL * self._dt:

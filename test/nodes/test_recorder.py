@@ -25,9 +25,10 @@ JOINTS = JointState(
     name=["cart_to_pendulum", "slider_to_cart"], position=[3.0, 1.0], velocity=[4.0, 2.0]
 )
 
-# The recorder on a middleware that gives no receive times, as Cyclone DDS.
+# The recorder on a middleware that gives no receive times, as Cyclone DDS. SIGURG stalls it
+# until SIGCONT. SIGSTOP would stop the middleware too, which then loses messages for seconds.
 UNDATED = """
-import time
+import signal, time
 from rclpy.impl.implementation_singleton import rclpy_implementation as rcl
 from dknd_ros.nodes.recorder import main
 
@@ -37,6 +38,13 @@ def undated(*arguments):
     taken = take(*arguments)
     return taken and (taken[0], taken[1] | {"received_timestamp": %s})
 
+def stall(*_):
+    while not resumed:
+        time.sleep(0.01)
+
+resumed = []
+signal.signal(signal.SIGURG, stall)
+signal.signal(signal.SIGCONT, lambda *_: resumed.append(True))
 rcl.Subscription.take_message = undated
 main()
 """
@@ -118,7 +126,7 @@ def test_with_no_receive_times_a_backlog_is_dropped_and_not_misdated(system, sta
     boat.until(lambda: boat.samples and boat.samples[-1].command[0] > boat.time / 1e9 - 0.25)
     boat.steps(10)
     settled = len(boat.samples)
-    recorder.send_signal(signal.SIGSTOP)
+    recorder.send_signal(signal.SIGURG)
     for _ in range(30):
         boat.step()
     recorder.send_signal(signal.SIGCONT)
