@@ -6,7 +6,7 @@
   <maintainer email="maintainers@users.noreply.dkndros.example">Dkndros maintainers</maintainer>
   <license>Apache-2.0</license>
 
-  <!-- The learner also needs torch, logs need rosbags and the controller needs daqp: see setup.py. -->
+  <!-- The controller also needs daqp, bags need rosbags and `method: dknd` needs torch: see setup.py. -->
   <exec_depend>builtin_interfaces</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>
   <exec_depend>dknd_interfaces</exec_depend>
@@ -17,6 +17,7 @@
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-rich</exec_depend>
+  <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
   <exec_depend>rcl_interfaces</exec_depend>
   <exec_depend>rclpy</exec_depend>
@@ -27,7 +28,6 @@
   <exec_depend>std_srvs</exec_depend>
 
   <test_depend>python3-pytest</test_depend>
-  <test_depend>python3-scipy</test_depend>
 
   <export>
     <build_type>ament_python</build_type>

@@ -22,7 +22,8 @@ setup(
     ],
     install_requires=[
         "numpy>=1.21",
-        "torch>=2.4",  # the learner and `dknd fit`
+        "scipy>=1.8",  # the learner and `dknd fit`
+        "torch>=2.4",  # `method: dknd`
         "daqp>=0.5",  # the controller
         "rosbags>=0.10",  # bags, with the next two
         "lz4>=3",
@@ -34,8 +35,8 @@ setup(
     extras_require={
         "casadi": ["casadi>=3.6"],
         "fast": ["numba>=0.57"],
-        "logs": ["pymavlink>=2.4.40", "pyulog>=1", "pyarrow>=12", "scipy>=1.8"],
-        "test": ["pytest>=7", "pytest-xdist>=3.8", "scipy>=1.8", "casadi>=3.6", "numba>=0.57"],
+        "logs": ["pymavlink>=2.4.40", "pyulog>=1", "pyarrow>=12"],
+        "test": ["pytest>=7", "pytest-xdist>=3.8", "casadi>=3.6", "numba>=0.57"],
         "benchmarks": [
             "pykoop>=2",
             "deepsi>=0.4",

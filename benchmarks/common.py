@@ -16,6 +16,7 @@ def parser(description):
 
 
 def one_thread():
+    import scipy.linalg  # noqa: F401  It has a pool of its own, which must exist to be limited.
     import threadpoolctl
     import torch
 

@@ -41,7 +41,7 @@ def fitted(tmp_path_factory):
     folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
 
     def model(name, robot, steps, late=0, **options):
-        if options.get("time_budget") != 0 or "method" in options:
+        if "method" in options:
             pytest.importorskip("torch")
         import dknd_ros
 

@@ -1,1 +1,1 @@
-"""From episodes to a model. The only place that imports torch."""
+"""From episodes to a model. Only the folder `dknd` needs torch."""

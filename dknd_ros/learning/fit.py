@@ -44,7 +44,7 @@ def fit(
     method: "dknd_multistep", or "dknd" for the paper's algorithm.
     warm_start: an earlier model of the same signals, which makes the fit quicker.
     time_budget: seconds after which the best model so far is returned; 0 gives a linear one.
-    device: where torch trains, such as "cuda".
+    device: where torch trains the method "dknd", such as "cuda".
     pose: indices of the states x, y (m, fixed to the ground) and heading (rad, from x towards y).
     twist: with a pose, indices of surge, sway and yaw rate over ground, in the robot's frame.
     """

@@ -31,10 +31,8 @@ class Learner(DkndNode):
     def __init__(self) -> None:
         super().__init__("learner")
         settings = self.settings
-        if not find_spec("torch"):
-            raise ParameterError(
-                "torch is not installed: run `pip install torch`, or learn elsewhere"
-            )
+        if not find_spec(need := "torch" if settings["method"] == "dknd" else "scipy"):
+            raise ParameterError(f"{need} is missing: run `pip install {need}`, or learn elsewhere")
         if reason := device_problem(settings["device"]):
             raise ParameterError(f"parameter 'device': {reason}")
         self._store = Store(self, "model_path", "learner.npz")

@@ -1,4 +1,4 @@
-"""The predictor node: answers `dknd/predict` from the newest model and samples. Needs no torch."""
+"""The predictor node: answers `dknd/predict` from the newest model and samples."""
 
 from __future__ import annotations
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import ctypes
-import importlib
 import os
 import signal
 import subprocess
@@ -124,7 +123,6 @@ def _serve(pipe: Connection) -> None:
         except Exception as error:  # whatever a fit raises is that fit's failure, not ours
             result = f"{type(error).__name__}: {error}"
         pipe.send(result)
-        importlib.import_module("torch")  # after the first, linear, model; in time for the second
 
 
 if __name__ == "__main__":

@@ -118,7 +118,6 @@ def test_inspect_suggests_a_fit_line_and_a_config_that_work(dknd):
 
 
 def test_replay_lists_the_live_learners_decisions(dknd):
-    pytest.importorskip("torch")
     write_log("log.csv", 120)
     result = dknd("replay", "log.csv", *FIT[:-2], "-o", "model")
     assert result["model_version"] == [e["kind"] for e in result["events"]].count("accepted") > 0
@@ -172,7 +171,6 @@ def test_the_casadi_example_plans_to_its_target(boat_model, tmp_path):
 
 
 def test_two_of_the_ships_logs_give_a_model_that_is_good_on_the_third(dknd, real_logs):
-    pytest.importorskip("torch")
     *train, test = sorted(real_logs.glob("esso_osaka/random*.csv"))
     states = ["u_velo [m/s]", "vm_velo [m/s]", "r_angvelo [rad/s]"]
     commands = ["n_prop [rps]", "delta_rudder [rad]"]

@@ -99,7 +99,6 @@ def test_a_model_with_a_pose_finds_the_weather(outdoor_model, day, tmp_path):
 
 @pytest.mark.parametrize(("method", "twist"), [("dknd_multistep", []), ("dknd", [3, 4, 5])])
 def test_a_pose_among_other_states_and_a_shorter_history(day, tmp_path, method, twist):
-    pytest.importorskip("torch")
 
     def arranged(y, u):
         rolling = np.cumsum(u[:, 0]) / 10

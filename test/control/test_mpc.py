@@ -56,7 +56,6 @@ def test_no_prediction_however_wild_gives_a_command_out_of_range():
 
 
 def test_the_learned_mpc_takes_over_a_cartpole_and_moves_it():
-    pytest.importorskip("torch")
     from benchmarks.loop import Run
 
     run = Run("cartpole", seed=0).until(30)

@@ -62,7 +62,6 @@ def test_a_warm_start_and_an_adaptation_keep_the_dead_time(late_model):
 
 
 def test_a_delay_longer_than_the_queue_is_still_learned():
-    pytest.importorskip("torch")
     steps, test = deadtime.LONGEST + 2, robots.linear(300, seed=1)
     model = dknd_ros.fit([robots.late(robots.linear(600), steps)[:2]], 1.0)
     assert robots.relative_error(model, robots.late(test, steps)) < 0.15

@@ -14,8 +14,6 @@ from dknd_ros.sim.plant import RandomSteps, drive
 
 import robots
 
-pytest.importorskip("torch")
-
 TRAIN, TEST = robots.linear(400), robots.linear(300, seed=1)
 SOUND = 0.1  # of the error of repeating the last state, on that linear system
 

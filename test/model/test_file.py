@@ -79,7 +79,6 @@ def test_files_of_later_formats_keep_their_answers(version, tmp_path):
 
 
 def test_a_model_of_format_1_is_a_warm_start():
-    pytest.importorskip("torch")
     old, unseen = dknd_ros.load(FIXTURES / "multistep_v1.npz"), robots.swinging(400, seed=3)
     new = dknd_ros.fit([robots.swinging(600)[:2]], 0.05, angles=[2], warm_start=old)
     assert new.arrays["outer"].shape == old.arrays["outer"].shape

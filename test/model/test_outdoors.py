@@ -148,7 +148,6 @@ def test_thirty_seconds_after_a_new_current_it_is_as_good_as_once_settled(outdoo
 
 
 def test_wheels_that_follow_their_commands_at_once_are_learned_too():
-    pytest.importorskip("torch")
 
     def rolled(seed):
         helm, random = RandomSteps([-0.2, -1], [0.5, 1], range(3, 25), seed), default_rng(seed)
@@ -179,7 +178,6 @@ def test_logs_of_several_days_make_one_model(day):
 
 
 def test_other_states_and_the_papers_method_work_around_a_pose(day):
-    pytest.importorskip("torch")
     y, u = np.column_stack([np.cumsum(day[1][:, 0] - 0.25) / 50, day[0]]), day[1]
     model = dknd_ros.fit(
         [(y[:300], u[:300])], 0.2, [0], "dknd", time_budget=0, pose=[4, 5, 6], twist=[1, 2, 3]

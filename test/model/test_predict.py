@@ -78,27 +78,6 @@ def test_the_lifted_form_predicts_in_the_users_units(boat_model):
     np.testing.assert_allclose(boat_model.C @ z, run[2][65], atol=0.08)
 
 
-@pytest.mark.parametrize("name", ["boat_model", "pole_model"])
-def test_torch_and_numpy_give_the_same_numbers(name, request):
-    torch = pytest.importorskip("torch")
-
-    from dknd_ros.learning.multistep.rollouts import Rollouts, Tape
-    from dknd_ros.scoring.series import Series
-
-    model = request.getfixturevalue(name)
-    run = (robots.boat if name == "boat_model" else robots.swinging)(200, seed=5)
-    windows = Series([run[:2]], model.angles).windows(np.array([0, 3, 60, 150]))
-    scaling, network = model.scaling, model.dynamics.network
-    state, _ = network.observe(windows.past, windows.past_commands, windows.first)
-    expected = network.predict(state, windows.past[:, -1], windows.plans).mean(0)
-
-    weights = {key: torch.tensor(value) for key, value in model.arrays.items()}
-    rollouts = Rollouts(windows, scaling, dtype=torch.float64)
-    scaled = rollouts.run(weights, weights["clamp"], Tape())[0][-20:].mean(1).permute(2, 0, 1)
-    found = scaled.numpy() * scaling.state_scale + scaling.state_mean
-    np.testing.assert_allclose(found + scaling.turns(windows.past[:, -1:]), expected, atol=1e-9)
-
-
 @pytest.mark.parametrize("length", [20, 170], ids=["short", "mixed"])
 def test_casadi_gives_the_same_numbers(any_model, length):
     pytest.importorskip("casadi")

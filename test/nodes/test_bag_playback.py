@@ -1,7 +1,6 @@
 """A bag's messages played onto live topics."""
 
 import numpy as np
-import pytest
 from dknd_interfaces import msg
 from geometry_msgs.msg import Twist, TwistStamped
 from nav_msgs.msg import Odometry
@@ -79,7 +78,6 @@ def test_a_bag_gives_the_same_samples_offline_and_live(system, tmp_path):
 
 
 def test_the_nodes_learn_a_real_turtlebot_from_two_thirds_of_its_bag(system, real_logs):
-    pytest.importorskip("torch")
     commands = ["/cmd_vel:twist.linear.x", "/cmd_vel:twist.angular.z"]
     system.start("recorder", states=STATES, commands=commands, dt=0.1)
     system.start("learner", refit_period=5.0)

@@ -10,7 +10,6 @@ from dknd_ros.cli.main import main
 
 @pytest.fixture
 def tell(system, tmp_path, capsys, monkeypatch):
-    pytest.importorskip("torch")
     monkeypatch.setenv("ROS_DOMAIN_ID", str(system.domain))
 
     def run(robot, **cut):

@@ -12,8 +12,6 @@ from dknd_ros.data.buffer_file import read_buffer
 
 from ros import BOAT, LiveBoat, alive, children
 
-pytest.importorskip("torch")
-
 
 class PatientBoat(LiveBoat):
     """Slows down during a fit, whose low priority would leave it nothing of a busy machine."""

@@ -53,7 +53,6 @@ def lose(hosts, percent):
 
 
 def test_predictions_go_on_and_the_learner_catches_up(hosts, system):
-    pytest.importorskip("torch")
     # UDP alone, as shared memory would bypass the link; and datagrams that need no fragmenting.
     system.environment |= {
         "ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET",

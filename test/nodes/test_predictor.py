@@ -107,7 +107,6 @@ def test_models_are_swapped_whole_and_bad_ones_leave_the_old_in_place(system, bo
 
 
 def test_the_linear_mpc_example_steers_from_the_message(system, boat_model):
-    pytest.importorskip("scipy")
     system.start("recorder", **BOAT)
     system.publisher(msg.Model, "dknd/model", LATCHED).publish(model_to_message(boat_model))
     boat = LiveBoat(system)

@@ -6,8 +6,6 @@ from field_day import Day
 
 import robots
 
-pytest.importorskip("torch")
-
 
 @pytest.fixture(scope="module")
 def morning(boat_model):

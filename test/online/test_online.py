@@ -15,8 +15,6 @@ from dknd_ros.sim.plant import RandomSteps, drive
 
 import robots
 
-pytest.importorskip("torch")
-
 
 def offer(day, result):
     """Answer a fit with this, and return the event that follows its trial."""

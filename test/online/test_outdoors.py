@@ -9,8 +9,6 @@ from dknd_ros.sim.weather import Weather
 
 import robots
 
-pytest.importorskip("torch")
-
 
 @pytest.fixture(scope="module")
 def morning(outdoor_model):

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from dknd_ros.learning.multistep.lifted import Lifted, Regression, fit_delays
+from dknd_ros.learning.multistep.networks import Trainer
 from dknd_ros.learning.task import Fitted, Task, Trained
 from dknd_ros.model import arx
 from dknd_ros.model.delays import lift_delays, standardised
@@ -50,8 +51,6 @@ def _cold(task: Task, held_out: Windows) -> tuple[Trained | None, np.ndarray, Li
     delays, trained = fit_delays(series, scaling, judged), None
     # The networks need histories to find their states from.
     if task.go_on(0.05) and (series.before[judged.starts] > 0).any():
-        from dknd_ros.learning.multistep.networks import Trainer  # loads torch
-
         trained = Trainer(task, measures.trust(delays.A)).cold(delays)
     if trained:
         weights = trained.blind
@@ -99,8 +98,6 @@ def _refit(
         weights = {name: earlier[name] for name in (*WEIGHTS, "clamp", "prior")}
         trained = Trained(weights, weights)
         if task.go_on(0.05):
-            from dknd_ros.learning.multistep.networks import Trainer  # loads torch
-
             trainer = Trainer(task, measures.trust(earlier["A"]))
             trained = trainer.adapted(weights) if task.adapt else trainer.warm(weights)
         features = _features(trained.final, task)[:, kept] if len(kept) else None

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dknd_ros.learning.multistep import deadtime, layers, priors
-from dknd_ros.learning.multistep.descent import Descent, Problem
+from dknd_ros.learning.multistep.descent import Descent
 from dknd_ros.learning.multistep.lifted import Lifted, Regression
 from dknd_ros.learning.multistep.priors import Prior
+from dknd_ros.learning.multistep.problem import Problem
 from dknd_ros.learning.multistep.subspace import Subspace, lagging
 from dknd_ros.learning.task import Task, Trained
 from dknd_ros.model.paths import Arrays
@@ -18,7 +19,7 @@ from dknd_ros.model.paths import Arrays
 HIDDEN = (0, 1, 2, 4, 6, 10)  # numbers of hidden states to choose from
 STATE_COST = 0.02  # the share by which each one must cut the held-out error
 WINDOWS = 700  # descended on; more for a long series
-STEPS, PATIENCE = 32, 7  # at most, and in a row without a gain
+STEPS, PATIENCE = 20, 5  # at most, and in a row without a gain
 FAINTEST = 0.03  # the prior's strength at the first step
 SPARSE_FROM = 0.3  # that strength; sooner, it would prune what has yet to grow
 
@@ -77,8 +78,7 @@ class Trainer:
         starts = series.varied(starts, max(count, len(series) * count // 10_000))
         windows = series.windows(starts)
         windows = windows.delayed(late, self._scaling.command_mean)
-        summed = bool(self._task.given)
-        return Problem(series, self._scaling, windows, self._discount, self._task.device, summed)
+        return Problem(series, self._scaling, windows, self._discount, bool(self._task.given))
 
     def _linear_starts(self, delays: Lifted, late: int) -> list[tuple[float, Arrays]]:
         """Linear models of commands that act `late` steps late, each with its cost."""

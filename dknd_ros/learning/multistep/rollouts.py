@@ -1,141 +1,152 @@
-"""The networks of model/network.py in torch, with what Gauss-Newton needs to know of a rollout."""
+"""One network of model/network.py rolled out over many windows, forwards and then backwards.
+
+Every layer is linear, so a gradient is a sum of outer products: of what went into a layer at
+each step, and of the adjoint of what came out. Arrays are (time, signal, window).
+"""
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection
 
 import numpy as np
-import torch
-from torch import Tensor
 
+from dknd_ros.model.paths import Arrays
 from dknd_ros.model.scaling import Scaling
 from dknd_ros.scoring.series import Windows
 
-Weights = Mapping[str, Tensor]  # each (E, outputs, inputs)
 
+class Batch:
+    """B windows of P past and H future samples, scaled."""
 
-class Tape:
-    """Every use of every layer. All are linear, so a gradient is a sum of outer products."""
-
-    def __init__(self) -> None:
-        self.inputs: dict[str, list[Tensor]] = defaultdict(list)
-        self.outputs: dict[str, list[Tensor]] = defaultdict(list)
-
-    def apply(self, weights: Weights, name: str, x: Tensor) -> Tensor:
-        y = torch.bmm(weights[name], x)
-        if weights[name].requires_grad:
-            self.inputs[name].append(x.detach())
-            self.outputs[name].append(y)
-        return y
-
-    def adjoints(self, result: Tensor, seed: Tensor) -> dict[str, list[Tensor]]:
-        """The derivative of sum(seed * result) by each recorded output."""
-        flat = [y for outputs in self.outputs.values() for y in outputs]
-        # Handing torch the seed itself would make it import sympy, which takes a second.
-        found = iter(torch.autograd.grad((seed * result).sum(), flat, retain_graph=True))
-        return {name: [next(found) for _ in outputs] for name, outputs in self.outputs.items()}
-
-    def gradient(self, result: Tensor, seed: Tensor) -> dict[str, Tensor]:
-        """The derivative of sum(seed * result) by each layer, (E, outputs, inputs)."""
-        return {
-            name: torch.stack([a @ x.mT for a, x in zip(adjoints, self.inputs[name])]).sum(0)
-            for name, adjoints in self.adjoints(result, seed).items()
-        }
-
-    def window_gradients(self, result: Tensor, seeds: list[Tensor]) -> Iterator[dict[str, Tensor]]:
-        """The same for each window alone, (seeds * B, outputs, inputs), one network at a time."""
-        adjoints = [self.adjoints(result, seed) for seed in seeds]
-        for member in range(result.shape[1]):
-            layers = {}
-            for name, inputs in self.inputs.items():
-                x = _by_window(inputs, member)
-                layers[name] = torch.cat([_by_window(a[name], member).mT @ x for a in adjoints])
-            yield layers
-
-
-def _by_window(steps: list[Tensor], member: int) -> Tensor:
-    """One network's (B, T, F) from T times (E, F, B)."""
-    stacked = torch.cat([step[member] for step in steps])
-    return stacked.T.contiguous().view(stacked.shape[1], len(steps), -1)
-
-
-class Rollouts:
-    """B windows of P past and H future samples, scaled, as tensors (time, signal, B)."""
-
-    def __init__(
-        self,
-        windows: Windows,
-        scaling: Scaling,
-        device: str = "cpu",
-        dtype: torch.dtype = torch.float32,
-    ) -> None:
-        self._device, self._dtype = device, dtype
-        self._angles, self._past = scaling.angles, windows.past.shape[1]
+    def __init__(self, windows: Windows, scaling: Scaling, dtype: type = np.float32) -> None:
+        self.angles, self.past = scaling.angles, windows.past.shape[1]
         states = np.concatenate([windows.past, windows.future], 1)
         states -= scaling.turns(windows.past[:, -1:])
         commands = scaling.commands(np.concatenate([windows.past_commands, windows.plans], 1))
         commands = np.concatenate([commands, np.ones_like(commands[..., :1])], 2)
-        self.states = self.tensor(scaling.states(states).transpose(1, 2, 0))
-        self.commands = self.tensor(commands.transpose(1, 2, 0))
-        age = np.arange(self._past)[:, None] - windows.first
-        self._begun, self._latest = self.tensor(age > 0), windows.first.max()
-        self._weight = self.tensor(1 / np.maximum(age, 1))
-        self._angle_scale = self.tensor(scaling.state_scale[self._angles][:, None])
-
-    def tensor(self, array: np.ndarray) -> Tensor:
-        return torch.tensor(np.ascontiguousarray(array), dtype=self._dtype, device=self._device)
-
-    def run(self, weights: Weights, clamp: Tensor, tape: Tape) -> tuple[Tensor, list[Tensor]]:
-        """Predictions (P + H - 1, E, n, B) of every sample but the first, and each step's state.
-
-        Over the past they look one step ahead; after it they run free.
-        """
-        members, size, _ = weights["outer"].shape
-        _, n, count = self.states.shape
-        zeros = self.states.new_zeros(members, size - n, count)
-        predictions: list[Tensor] = []
-        states = []
-        state = torch.cat([self.states[0].expand(members, -1, -1), zeros], 1)
-        for t in range(len(self.commands)):
-            if 0 < t < self._past:
-                error = self.states[t] - predictions[-1]
-                both = torch.cat([error, error * self._weight[t]], 1)
-                state = state + tape.apply(weights, "gain", both)
-                if t <= self._latest:
-                    fresh = torch.cat([self.states[t].expand(members, -1, -1), zeros], 1)
-                    state = torch.lerp(fresh, state, self._begun[t])
-            states.append(state)
-            state = state + tape.apply(weights, "outer", self.lift(weights, clamp, tape, state, t))
-            predictions.append(state[:, :n])
-        return torch.stack(predictions), states
-
-    def lift(self, weights: Weights, clamp: Tensor, tape: Tape, state: Tensor, t: int) -> Tensor:
-        """[x, tanh, products] (E, F, B) of a state (E, d, B) under the commands at step t."""
-        commands = self.commands[t].expand(len(state), -1, -1)
-        parts = [state, tape.apply(weights, "mixer", commands), commands[:, -1:]]
-        if self._angles:
-            angle = state[:, self._angles] * self._angle_scale
-            parts[1:1] = [angle.sin() / self._angle_scale, (angle.cos() - 1) / self._angle_scale]
-        x = torch.cat(parts, 1)
-        features = weights["outer"].shape[2] - x.shape[1]
-        if not features:
-            return x
-        products = weights["inner"].shape[1] - features
-        hidden = tape.apply(weights, "inner", _Clamp.apply(x, clamp))
-        units, left, right = hidden.split([features - products, products, products], 1)
-        return torch.cat([x, units.contiguous().tanh(), left * right], 1)
+        self.states = _by_step(scaling.states(states), dtype)
+        self.commands = _by_step(commands, dtype)
+        age = np.arange(self.past)[:, None] - windows.first
+        self.begun, self.latest = (age > 0).astype(dtype), windows.first.max()
+        self.youth = (1 / np.maximum(age, 1)).astype(dtype)
+        self.angle_scale: np.ndarray = scaling.state_scale[self.angles][:, None].astype(dtype)
 
 
-class _Clamp(torch.autograd.Function):
-    """torch.clamp with a float mask for its derivative, which is several times quicker on a CPU."""
+class Rollout:
+    """`predicted` (P + H - 1, n, B) holds every sample but the first.
 
-    @staticmethod
-    def forward(ctx, x: Tensor, clamp: Tensor) -> Tensor:  # type: ignore[no-untyped-def]
-        clamped = torch.minimum(torch.maximum(x, clamp[0, :, None]), clamp[1, :, None])
-        ctx.inside = 1 - (x - clamped).sign_().abs_()
-        return clamped
+    Over the past it looks one step ahead; after it, it runs free.
+    """
 
-    @staticmethod
-    def backward(ctx, adjoint: Tensor) -> tuple[Tensor, None]:  # type: ignore[no-untyped-def]
-        return adjoint * ctx.inside, None
+    def __init__(self, batch: Batch, weights: Arrays, clamp: np.ndarray) -> None:
+        """Each weight is (outputs, inputs)."""
+        self._batch, self._weights = batch, weights
+        inner, outer, gain = weights["inner"], weights["outer"], weights["gain"]
+        (steps, m, count), n = batch.commands.shape, batch.states.shape[1]
+        (d, width), q, a = outer.shape, inner.shape[1], len(batch.angles)
+        units = 2 * (width - q) - len(inner)
+        self._left, self._right = slice(units, width - q), slice(width - q, None)
+        self._sines, self._cosines = slice(d, d + a), slice(d + a, d + 2 * a)
+        self._mixed = slice(q - m, q - 1)
+
+        # The features are [x, tanh, products], and x is [state, sines, cosines, commands, 1].
+        features, clamped, hidden, misses = (
+            np.empty((steps + 1, size, count), outer.dtype)
+            for size in (width, q, len(inner), 2 * n)
+        )
+        features[:-1, self._mixed], features[:, q - 1] = weights["mixer"] @ batch.commands, 1
+        features[0, :n], features[0, n:d] = batch.states[0], 0
+        self.predicted = np.empty_like(batch.states[1:])
+        low, high = (edge[:, None].repeat(count, 1) for edge in clamp.astype(outer.dtype))
+        for t, now in enumerate(features[:-1]):
+            state = now[:d]
+            if 0 < t < batch.past:
+                np.subtract(batch.states[t], state[:n], misses[t, :n])
+                np.multiply(misses[t, :n], batch.youth[t], misses[t, n:])
+                state += gain @ misses[t]
+                if t <= batch.latest:  # some windows have yet to begin
+                    state *= batch.begun[t]
+                    state[:n] += (1 - batch.begun[t]) * batch.states[t]
+            if a:
+                angle = state[batch.angles] * batch.angle_scale
+                now[self._sines] = np.sin(angle) / batch.angle_scale
+                now[self._cosines] = (np.cos(angle) - 1) / batch.angle_scale
+            if len(inner):
+                np.minimum(np.maximum(now[:q], low, out=clamped[t]), high, out=clamped[t])
+                np.matmul(inner, clamped[t], hidden[t])
+                np.tanh(hidden[t, :units], now[q : q + units])
+                np.multiply(hidden[t, self._left], hidden[t, self._right], now[q + units :])
+            np.add(state, outer @ now, features[t + 1, :d])
+            self.predicted[t] = features[t + 1, :n]
+        self._hidden = hidden
+        self._inputs = {
+            "mixer": batch.commands,
+            "inner": clamped[:-1],
+            "outer": features[:-1],
+            "gain": misses[1 : batch.past],
+        }
+
+    def gradient(self, seed: np.ndarray, names: Collection[str]) -> np.ndarray:
+        """The derivative (p,) of sum(seed * predicted) by these layers' weights, side by side."""
+        adjoints = self._adjoints(seed)
+        layers = (adjoints[name] @ self._inputs[name].swapaxes(1, 2) for name in names)
+        return np.concatenate([steps.sum(0).ravel() for steps in layers])
+
+    def window_gradients(self, seeds: np.ndarray, names: Collection[str]) -> np.ndarray:
+        """The same for each seed and window alone, (seeds * B, p)."""
+        ends, count = np.cumsum([self._weights[name].size for name in names]), seeds.shape[3]
+        rows = np.empty((len(seeds), count, ends[-1]), seeds.dtype)
+        inputs = {name: _by_window(self._inputs[name]) for name in names}
+        for adjoints, found in zip(map(self._adjoints, seeds), rows):
+            for name, layer in zip(names, np.hsplit(found, ends[:-1])):
+                layer = layer.reshape(count, *self._weights[name].shape)
+                np.matmul(_by_window(adjoints[name]).swapaxes(1, 2), inputs[name], layer)
+        return rows.reshape(-1, ends[-1])
+
+    def _adjoints(self, seed: np.ndarray) -> dict[str, np.ndarray]:
+        """The derivative of sum(seed * predicted) by each layer's output at each step."""
+        batch = self._batch
+        inner, outer, gain = (self._weights[name] for name in ("inner", "outer", "gain"))
+        (steps, n, count), d, q = seed.shape, len(outer), inner.shape[1]
+        units, left, right = self._left.start, self._left, self._right
+        found = {
+            name: np.empty((len(x), len(self._weights[name]), count), seed.dtype)
+            for name, x in self._inputs.items()
+        }
+        by_state = np.zeros((d, count), seed.dtype)
+        for t in reversed(range(steps)):
+            now, by_hidden = self._inputs["outer"][t], found["inner"][t]
+            by_state[:n] += seed[t]
+            found["outer"][t] = by_state
+            by_features = outer.T @ by_state
+            by_x, by_products = by_features[:q], by_features[q + units :]
+            if len(inner):
+                slope = 1 - np.square(now[q : q + units])
+                np.multiply(by_features[q : q + units], slope, by_hidden[:units])
+                np.multiply(by_products, self._hidden[t, right], by_hidden[left])
+                np.multiply(by_products, self._hidden[t, left], by_hidden[right])
+                by_x += (inner.T @ by_hidden) * (now[:q] == self._inputs["inner"][t])
+            found["mixer"][t] = by_x[self._mixed]
+            by_state += by_x[:d]
+            if batch.angles:
+                cos, sin = now[self._cosines] * batch.angle_scale + 1, now[self._sines]
+                by_state[batch.angles] += by_x[self._sines] * cos
+                by_state[batch.angles] -= by_x[self._cosines] * sin * batch.angle_scale
+            if 0 < t < batch.past:
+                if t <= batch.latest:
+                    by_state *= batch.begun[t]
+                found["gain"][t - 1] = by_state
+                by_misses = gain.T @ by_state
+                by_state[:n] -= by_misses[:n] + by_misses[n:] * batch.youth[t]
+        return found
+
+
+def _by_step(windows: np.ndarray, dtype: type) -> np.ndarray:
+    """(T, F, B) from (B, T, F)."""
+    return np.ascontiguousarray(windows.transpose(1, 2, 0), dtype)
+
+
+def _by_window(steps: np.ndarray) -> np.ndarray:
+    """(B, T, F) from (T, F, B)."""
+    count = steps.shape[2]
+    return np.ascontiguousarray(steps.reshape(-1, count).T).reshape(count, *steps.shape[:2])
