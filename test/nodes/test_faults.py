@@ -150,7 +150,7 @@ def test_an_earlier_self_and_its_data_come_back_after_a_restart(system, boat_mod
     boat.plant.port_strength = 1.0
     boat.until(lambda: "again as it was for version 1" in system.log("learner"))
     boat.until(lambda: boat.models[-1].a == boat.models[0].a and not boat.statuses[-1].degraded)
-    boat.until(lambda: system.health["learner"]["state"] == "trusted")
+    boat.until(lambda: system.health["learner"].get("state") == "trusted")
     (kept,) = tmp_path.glob("start.npz.memory/served.csv")
     assert {s.number for s in boat.samples[: known - 50]} <= {
         s.number for s in read_buffer(kept)[1]
