@@ -1,7 +1,7 @@
-"""`network.Run` for many plans in single precision, compiled by numba.
+"""`Steps.take` for many plans in single precision, compiled by numba.
 
-numpy passes over the whole batch for each sum. Here a few plans go through all the sums while
-they are in the cache.
+numpy passes over the whole batch for each sum. Here a few plans go through all the sums of all
+the steps while they are in the cache.
 """
 
 from __future__ import annotations
@@ -15,49 +15,43 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from dknd_ros.model.network import Network
+from dknd_ros.model.paths import Push
+from dknd_ros.model.steps import Steps
 
 LANES, ROWS = 16, 4  # plans and outputs whose sums fit into the registers together
 _FUSED = ["contract"]  # a product and its sum may be one instruction
 _compiled = njit(fastmath={"contract", "arcp", "nsz"}, cache=True, error_model="numpy")
 
 
-class CompiledRun:
-    def __init__(self, network: Network, state: np.ndarray, count: int) -> None:
-        """From a state (E, d, 1 or count)."""
-        blocks, n = -(-count // LANES), len(network.scaling.state_mean)
-        lanes = np.arange(blocks * LANES).reshape(blocks, LANES) % state.shape[2]
-        state = state[..., lanes].transpose(2, 0, 1, 3).reshape(blocks, network.members, -1)
-        self._state = np.ascontiguousarray(state, np.float32)
-        self._inputs = np.zeros((network.mixer.shape[2], blocks * LANES), np.float32)
-        self._outputs = np.empty((network.members, n, blocks * LANES), np.float32)
-        angles = np.array(network.scaling.angles, np.int64)
-        layers = (network.unscaled_mixer, network.inner, network.next)
-        self._fixed = (
-            *(np.pad(w, ((0, 0), (0, -w.shape[1] % ROWS), (0, 0))).astype("f4") for w in layers),
-            np.array([network.low, network.high], "f4").repeat(LANES, 2).reshape(2, -1),
-            angles,
-            network.scaling.state_scale[angles].astype("f4"),
-            network.units,
-        )
-
-    def step(self, inputs: np.ndarray) -> np.ndarray:
-        count = inputs.shape[1]
-        self._inputs[:, :count] = inputs
-        _step(self._state, self._inputs, self._outputs, *self._fixed)
-        return self._outputs[..., :count]
+def take(steps: Steps, network: Network, state: np.ndarray, push: Push | None) -> None:
+    """From one state (E, d, 1), for at least LANES plans."""
+    angles = np.array(network.scaling.angles, np.int64)
+    layers = (network.unscaled_mixer, network.inner, network.next, steps.impulses[None])
+    mixer, inner, following, impulses = (
+        np.pad(layer, ((0, 0), (0, -layer.shape[1] % ROWS), (0, 0))).astype("f4", "C")
+        for layer in layers
+    )
+    clamp = np.array([network.low, network.high], "f4").repeat(LANES, 2).reshape(2, -1)
+    scales = network.scaling.state_scale[angles].astype("f4")
+    _take(
+        steps._replace(free=np.ascontiguousarray(steps.free), impulses=impulses),
+        (mixer, inner, following, clamp, angles, scales, network.units),
+        state.repeat(LANES, 2).reshape(len(state), -1).astype("f4", "C"),
+        np.array(push or (), "f4"),
+    )
 
 
 @intrinsic
-def _tile(_: Any, weights: Any, width: Any, x: Any, y: Any) -> Any:
+def _tile(_: Any, weights: Any, stride: Any, width: Any, x: Any, y: Any) -> Any:
     """y (ROWS, LANES) = weights (ROWS, width) x (width, LANES), from their addresses.
 
     Written as vectors, since no compiler keeps these sums in registers by itself.
     """
 
     def emit(_context: Any, code: Any, _signature: Any, arguments: Any) -> None:
-        vector, width = ir.VectorType(ir.FloatType(), LANES), arguments[1]
+        vector, (stride, width) = ir.VectorType(ir.FloatType(), LANES), arguments[1:3]
         weights = code.inttoptr(arguments[0], ir.FloatType().as_pointer())
-        x, y = (code.inttoptr(address, ir.FloatType().as_pointer()) for address in arguments[2:])
+        x, y = (code.inttoptr(address, ir.FloatType().as_pointer()) for address in arguments[3:])
 
         def row(array: Any, i: Any) -> Any:
             return code.bitcast(code.gep(array, [code.mul(i, i.type(LANES))]), vector.as_pointer())
@@ -67,7 +61,7 @@ def _tile(_: Any, weights: Any, width: Any, x: Any, y: Any) -> Any:
         with cgutils.for_range(code, width) as loop:
             inputs = code.load(row(x, loop.index), align=4)
             for j, total in enumerate(sums):
-                at = code.add(loop.index, code.mul(width, width.type(j)))
+                at = code.add(loop.index, code.mul(stride, stride.type(j)))
                 weight = code.load(code.gep(weights, [at]))
                 one = code.insert_element(vector(None), weight, at.type(0))
                 term = code.fmul(code.shuffle_vector(one, one, everywhere), inputs, flags=_FUSED)
@@ -75,16 +69,16 @@ def _tile(_: Any, weights: Any, width: Any, x: Any, y: Any) -> Any:
         for j, total in enumerate(sums):
             code.store(code.load(total), row(y, width.type(j)), align=4)
 
-    return types.void(types.intp, types.intp, types.intp, types.intp), emit
+    return types.void(*[types.intp] * 5), emit
 
 
 @njit(inline="always")
-def _product(weights: np.ndarray, member: int, x: np.ndarray, y: np.ndarray, first: int) -> None:
-    """y[first:] = weights[member] x."""
+def _product(weights: np.ndarray, member: int, skip: int, x: np.ndarray, y: np.ndarray) -> None:
+    """y = weights[member, :, skip:] x."""
     _, rows, width = weights.shape
     for j in range(0, rows, ROWS):
-        at = weights.ctypes.data + 4 * (member * rows + j) * width
-        _tile(at, width, x.ctypes.data, y.ctypes.data + 4 * (first + j) * LANES)
+        at = weights.ctypes.data + 4 * ((member * rows + j) * width + skip)
+        _tile(at, width, width - skip, x.ctypes.data, y.ctypes.data + 4 * j * LANES)
 
 
 @njit(inline="always")
@@ -98,52 +92,79 @@ def _tanh(x: np.float32) -> np.float32:
     return x * above / below
 
 
+@njit(inline="always")
+def _sin(x: np.float32) -> np.float32:
+    """Likewise a polynomial, within 1e-6."""
+    f = np.float32
+    x -= f(2 * np.pi) * np.rint(x * f(0.5 / np.pi))
+    x = min(max(x, f(-np.pi) - x), f(np.pi) - x)
+    y = x * x
+    return x * (
+        f(0.999996616) + y * (f(-0.166648284) + y * (f(8.30632523e-3) - y * f(1.8363654e-4)))
+    )
+
+
 @_compiled
-def _step(
-    states: np.ndarray,  # (blocks, E, d LANES)
-    inputs: np.ndarray,
-    outputs: np.ndarray,
-    mixer: np.ndarray,
-    inner: np.ndarray,
-    following: np.ndarray,
-    clamp: np.ndarray,  # (2, q LANES)
-    angles: np.ndarray,
-    scales: np.ndarray,
-    units: int,
-) -> None:
-    blocks, members, d = states.shape
-    q, width = clamp.shape[1], following.shape[2] * LANES
-    a, h = len(angles), units * LANES
-    given, x = np.empty(len(inputs) * LANES, np.float32), np.empty(width + ROWS * LANES, np.float32)
-    clipped, p = np.empty(q, np.float32), np.empty(inner.shape[1] * LANES, np.float32)
-    after, low, high = np.empty(following.shape[1] * LANES, np.float32), clamp[0], clamp[1]
-    curves, products, left, right = x[q:], x[q + h :], p[h:], p[width - q :]
-    for block in range(blocks):
-        first = np.uintp(block * LANES)  # unsigned, or each index would be checked for a minus
-        for i in range(len(inputs)):
-            for k in range(LANES):
-                given[i * LANES + k] = inputs[i, first + np.uintp(k)]
-        for member in range(members):
-            for k in range(d):
-                x[k] = states[block, member, k]
-            for i in range(a):
+def _take(steps: Steps, network: tuple, start: np.ndarray, push: np.ndarray) -> None:
+    """Its own arrays are flat, of LANES numbers for each row."""
+    inputs, free, impulses, share, states, each = steps
+    mixer, inner, following, clamp, angles, scales, units = network
+    (horizon, n, count), (members, d), m = states.shape, start.shape, inputs.shape[1] - 1
+    q, h, a, width = clamp.shape[1], units * LANES, len(angles), following.shape[2] * LANES
+    commands, state = np.ones((horizon * m + 1) * LANES, np.float32), start.copy()
+    given, phase = np.ones((m + 1) * LANES, np.float32), np.empty(LANES, np.float32)
+    x, clipped = np.empty(width + ROWS * LANES, np.float32), np.empty(q, np.float32)
+    p, after = np.empty(inner[0].size * LANES, np.float32), np.empty_like(x)
+    total, low, high = np.empty_like(x), clamp[0], clamp[1]
+    mixed, curves, products = x[d + 2 * a * LANES :], x[q:], x[q + h :]
+    left, right, quarter = p[h:], p[width - q :], np.float32(np.pi / 2)
+    for block in range(0, count, LANES):
+        first = np.uintp(
+            min(block, count - LANES)
+        )  # unsigned, or each index is checked for a minus
+        state[:] = start
+        phase[:] = push[1] if len(push) else 0
+        for t in range(horizon):
+            for i in range(m):
                 for k in range(LANES):
-                    angle = x[angles[i] * LANES + k] * scales[i]
-                    x[d + i * LANES + k] = np.sin(angle) / scales[i]
-                    x[d + (a + i) * LANES + k] = (np.cos(angle) - 1) / scales[i]
-            _product(mixer, member, given, x, d // LANES + 2 * a)
-            for k in range(LANES):
-                x[np.uintp(q - LANES + k)] = 1
-            for k in range(q):
-                clipped[k] = min(max(x[k], low[k]), high[k])
-            _product(inner, member, clipped, p, 0)
-            for k in range(h):
-                curves[k] = _tanh(p[k])
-            for k in range(width - q - h):
-                products[k] = left[k] * right[k]
-            _product(following, member, x, after, 0)
-            for k in range(d):
-                states[block, member, k] = after[k]
-            for i in range(outputs.shape[1]):
+                    given[i * LANES + k] = inputs[t, i, first + np.uintp(k)]
+            if t and len(push):
                 for k in range(LANES):
-                    outputs[member, i, first + np.uintp(k)] = after[i * LANES + k]
+                    phase[k] -= (push[2] + push[3]) * total[2 * LANES + k]
+                    angle = phase[k] + push[2] * total[2 * LANES + k]
+                    given[np.uintp((m - 2) * LANES + k)] = push[0] * _sin(angle + quarter)
+                    given[np.uintp((m - 1) * LANES + k)] = push[0] * _sin(angle)
+            for k in range(m * LANES):
+                commands[np.uintp(t * m * LANES + k)] = given[k]
+            _product(impulses, 0, (horizon - 1 - t) * m, commands, total)
+            for member in range(members):
+                for k in range(d):
+                    x[k] = state[member, k]
+                for i in range(a):
+                    for k in range(LANES):
+                        angle = x[angles[i] * LANES + k] * scales[i]
+                        x[d + i * LANES + k] = _sin(angle) / scales[i]
+                        x[d + (a + i) * LANES + k] = (_sin(angle + quarter) - 1) / scales[i]
+                _product(mixer, member, 0, given, mixed)
+                for k in range(LANES):
+                    x[np.uintp(q - LANES + k)] = 1
+                for k in range(q):
+                    clipped[k] = min(max(x[k], low[k]), high[k])
+                _product(inner, member, 0, clipped, p)
+                for k in range(h):
+                    curves[k] = _tanh(p[k])
+                for k in range(width - q - h):
+                    products[k] = left[k] * right[k]
+                _product(following, member, 0, x, after)
+                for k in range(d):
+                    state[member, k] = after[k]
+                for i in range(n):
+                    for k in range(LANES):
+                        total[i * LANES + k] += share[i] * after[i * LANES + k]
+                for i in range(n * (len(each) > 0)):
+                    for k in range(LANES):
+                        each[t, member, i, first + np.uintp(k)] = after[i * LANES + k]
+            for i in range(n):
+                for k in range(LANES):
+                    total[i * LANES + k] += free[t, i, 0]
+                    states[t, i, first + np.uintp(k)] = total[i * LANES + k]

@@ -26,6 +26,10 @@ LONGEST_HISTORY = SAMPLES[1]  # samples
 _CHUNK = 1024  # plans worked on at once, which keeps the cache warm
 _JACOBIAN_CHUNK = 320  # steps likewise, with a Jacobian
 
+# Once glibc has freed a block this large, it keeps freed arrays' memory rather than asking the
+# kernel again. That makes a large batch of predictions a third quicker.
+np.empty(30_000_000, np.uint8)
+
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Model(Description):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -12,11 +11,11 @@ from dknd_ros.model import bounds
 from dknd_ros.model.delays import fill_in, lift_delays
 from dknd_ros.model.linear import Linear
 from dknd_ros.model.network import Network, Run, with_ones
-from dknd_ros.model.paths import MANY, Arrays, Feedback, Paths, Start
+from dknd_ros.model.paths import Arrays, Paths, Push, Start
 from dknd_ros.model.scaling import Scaling
+from dknd_ros.model.steps import Steps
 
 HISTORY = 20  # samples that a state is found from
-_BLOCK = 6  # steps of a large batch that take the earlier commands' effects in one product
 
 
 class Multistep:
@@ -54,49 +53,37 @@ class Multistep:
         plans: np.ndarray,
         jacobian: bool,
         doubted: bool = True,
-        feedback: Feedback | None = None,
+        push: Push | None = None,
     ) -> Paths:
-        """Plans (K, H, m) from one start, or from one each, in the plans' precision."""
-        (count, horizon, m), dtype, n = plans.shape, plans.dtype, len(self.blend)
+        """Plans (K, H, m) from one start, or from one each. Many from one may be float32."""
+        (count, horizon, _), dtype, n = plans.shape, plans.dtype, len(self.blend)
         of_networks, free, effects = self._linear_part(start, horizon)
-        inputs, states = with_ones(plans), np.empty((horizon, n, count), dtype)
-        states[:] = free
-        convolve = _convolver(effects, inputs, states)
-        run = self._run(start, plans, jacobian) if of_networks.any() else None
-        members = self.network.members if self.network else 1
-        share = (of_networks * self._scaling.state_scale).astype(dtype)
-        each = np.zeros((horizon if doubted else 1, members, n, count), dtype)
-        mean, stacked = (
-            np.tile(np.diag(share / members), members),
-            each.reshape(len(each), -1, count),
+        network = self.network if of_networks.any() else None
+        members = network.members if network else 1
+        share = of_networks * self._scaling.state_scale
+        steps = Steps(
+            with_ones(plans),
+            free.astype(dtype),
+            effects[::-1].swapaxes(0, 1).reshape(n, -1).astype(dtype),
+            (share / members).astype(dtype),
+            np.empty((horizon, n, count), dtype),
+            np.zeros((horizon * doubted, members, n, count), dtype),
         )
-        for k, state in enumerate(states):
-            convolve(k)
-            if run:
-                each[k * doubted] = run.step(inputs[k])
-                state += mean @ stacked[k * doubted]
-            if feedback and k + 1 < horizon:
-                fed = feedback(state)
-                inputs[k + 1, m - len(fed) : m] = fed
-        slopes = None
-        if jacobian:
-            slopes = run.jacobian() * share[:, None] if run else np.zeros((count, 1, 1, 1))
-            slopes = slopes + _toeplitz(effects)
-        if not doubted:
-            return Paths(states.transpose(2, 0, 1), slopes, np.zeros((count, 0, n)))
-        each -= each.sum(1, keepdims=True) / members
+        slopes = _toeplitz(effects) + np.zeros((count, 1, 1, 1)) if jacobian else None
+        if network and dtype == np.float32 and (compiled := _kernel()):
+            compiled(steps, network, start.state, push)
+        elif network:
+            run = Run(network, count, horizon if jacobian else 1, dtype)
+            run.state[:] = start.state
+            steps.take(run, push)
+            if slopes is not None:
+                slopes += run.jacobian() * share[:, None]
+        else:
+            steps.take(None, push)
+        each = steps.each - steps.each.sum(1, keepdims=True) / members
         spread = np.sqrt(np.einsum("henk,henk->hnk", each, each))
         spread *= (self.blend * self._scaling.state_scale / members**0.5)[:, None].astype(dtype)
-        return Paths(states.transpose(2, 0, 1), slopes, spread.transpose(2, 0, 1))
-
-    def _run(self, start: Start, plans: np.ndarray, jacobian: bool) -> Any:
-        assert self.network and start.state is not None
-        count, horizon, _ = plans.shape
-        if plans.dtype == np.float32 and (compiled := _kernel()):
-            return compiled(self.network, start.state, count)
-        run = Run(self.network, count, horizon if jacobian else 1, plans.dtype)
-        run.state[:] = start.state
-        return run
+        return Paths(steps.states.transpose(2, 0, 1), slopes, spread.transpose(2, 0, 1))
 
     def _linear_part(self, start: Start, horizon: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The networks' share (n,); and the rest's free path (H, n, B) and impulses (H, n, m)."""
@@ -107,44 +94,23 @@ class Multistep:
         if mix:
             offset += mix.shares[1] * turns + mix.shares[2] * start.newest
             parts.append((mix.shares[1], mix.linear, mix.z[None]))
-        free, effects = offset.T, np.zeros((horizon, len(self.blend), self.linear.B.shape[1]))
+        free = np.tile(offset.T, (horizon, 1, 1))
+        effects = np.zeros((horizon, len(self.blend), self.linear.B.shape[1]))
         for share, linear, z in parts:
             if share.any():
-                free = free + share[:, None] * linear.free(z, horizon)
+                free += share[:, None] * linear.free(z, horizon)
                 effects += share[:, None] * linear.impulses(horizon)
         return fitted * self.blend, free, effects
 
 
 @cache
 def _kernel() -> Any:
-    """`CompiledRun`, if numba is there. It takes a second to load, so only large batches ask."""
+    """`kernel.take`, if numba is there. It takes a second to load, so only large batches ask."""
     try:
-        from dknd_ros.model.kernel import CompiledRun
+        from dknd_ros.model.kernel import take
     except (ImportError, RuntimeError):  # the second, where it has no folder to keep its code in
         return None
-    return CompiledRun
-
-
-def _convolver(
-    effects: np.ndarray, inputs: np.ndarray, states: np.ndarray
-) -> Callable[[int], None]:
-    """For k = 0, 1, ...: adds to states[k] (n, K) what the inputs (H, m + 1, K) up to k have done,
-    by these impulse responses (H, n, m)."""
-    (horizon, n, count), w = states.shape, inputs.shape[1]
-    impulses = np.zeros((n, horizon, w), states.dtype)  # the oldest command's first
-    impulses[..., :-1] = effects[::-1].swapaxes(0, 1)
-    impulses, flat = impulses.reshape(n, -1), inputs.reshape(-1, count)
-    block = _BLOCK if count >= MANY else horizon
-
-    def convolve(k: int) -> None:
-        since = k % block
-        if k and not since:
-            ages = range(1, min(block, horizon - k) + 1)
-            rows = np.concatenate([impulses[:, -(k + age) * w : -age * w] for age in ages])
-            states[k : k + block] += (rows @ flat[: k * w]).reshape(-1, n, count)
-        states[k] += impulses[:, -(since + 1) * w :] @ flat[(k - since) * w : (k + 1) * w]
-
-    return convolve
+    return take
 
 
 def _toeplitz(impulses: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dknd_ros.model.paths import Arrays, Feedback, Paths, Start
+from dknd_ros.model.paths import Arrays, Paths, Push, Start
 
 LAYERS = ("layer1", "layer2", "layer3")  # each (outputs, inputs + 1), the bias last
 
@@ -51,7 +51,7 @@ class OneStep:
         plans: np.ndarray,
         jacobian: bool,
         doubted: bool = True,
-        feedback: Feedback | None = None,
+        push: Push | None = None,
     ) -> Paths:
         """Plans (K, H, m) from one start, or from one each."""
         count, horizon, m = plans.shape
@@ -59,12 +59,12 @@ class OneStep:
         states = np.empty((count, horizon, n))
         slopes = np.zeros((count, horizon, n, horizon * m)) if jacobian else None
         state, plans = start.newest, plans.copy()
+        follow = push.follower(count, plans.dtype) if push else None
         for t in range(horizon):
             z, by_state = lift(self._layers, state, self._angles, jacobian)
             state = states[:, t] = z @ self._by_z.T + plans[:, t] @ self._by_command.T
-            if feedback and t + 1 < horizon:
-                fed = feedback(state.T)
-                plans[:, t + 1, m - len(fed) :] = fed.T
+            if follow and t + 1 < horizon:
+                plans[:, t + 1, -2:] = follow(state.T).T
             if slopes is not None:
                 if t:
                     slopes[:, t] = self._by_z @ by_state @ slopes[:, t - 1]

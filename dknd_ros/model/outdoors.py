@@ -13,7 +13,7 @@ import numpy as np
 from dknd_ros.model.body import Body, minute
 from dknd_ros.model.description import Description
 from dknd_ros.model.gauge import Gauge, calmed
-from dknd_ros.model.paths import Feedback, Paths, Start
+from dknd_ros.model.paths import Paths, Push, Start
 from dknd_ros.model.track import Layout, travelled
 
 SETTLING = 60  # steps after which a robot with no thrust is taken to drift steadily
@@ -69,10 +69,9 @@ class Outdoors:
     def rollout(
         self, start: Departure, plans: np.ndarray, jacobian: bool, doubted: bool = True
     ) -> Paths:
-        (count, horizon, _), layout = plans.shape, self.layout
-        feedback = self._turning_push(start, count, plans.dtype)
+        horizon, layout = plans.shape[1], self.layout
         pushed = _with_push(plans, start.push)
-        core = self.body.rollout(start.core, pushed, jacobian, doubted, feedback)
+        core = self.body.rollout(start.core, pushed, jacobian, doubted, self._push(start))
         own = core.states.transpose(1, 2, 0)  # (H, ·, K)
         steps = self._strides(start.core.newest[0, :3, None], own[:, :3])
         heading, moved = travelled(*steps.swapaxes(0, 1))
@@ -106,19 +105,10 @@ class Outdoors:
         factors = self._arrays["calibration"]
         return shape * factors[np.minimum(np.arange(len(own)), len(factors) - 1)], novelty
 
-    def _turning_push(self, start: Departure, count: int, dtype: np.dtype) -> Feedback:
-        """The push is fixed to the map, so in the robot's frame it turns against the robot."""
-        before, after, size = float(self.before[2, 2]), float(self.after[2, 2]), abs(start.push)
-        phase = np.empty((2, count), dtype)
-        phase[:] = (
-            cmath.phase(start.push) - before * start.core.newest[0, 2] + np.c_[[np.pi / 2, 0]]
-        )
-
-        def push(state: np.ndarray) -> np.ndarray:
-            phase[:] -= (before + after) * state[2]
-            return size * np.sin(phase + before * state[2])
-
-        return push
+    def _push(self, start: Departure) -> Push:
+        before, after = float(self.before[2, 2]), float(self.after[2, 2])
+        phase = cmath.phase(start.push) - before * float(start.core.newest[0, 2])
+        return Push(abs(start.push), phase, before, after)
 
     def _strides(self, first: np.ndarray | float, twists: np.ndarray) -> np.ndarray:
         """(H, 3, K) from the twist (3, 1) at the start and those (H, 3, K) after each step."""

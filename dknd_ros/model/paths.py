@@ -11,8 +11,25 @@ from dknd_ros.model.linear import Linear
 
 MANY = 256  # plans from which on a model of format 4 works in single precision
 Arrays = Mapping[str, np.ndarray]
-# From the states (n, K) that a step led to, the last commands (·, K) of the next step.
-Feedback = Callable[[np.ndarray], np.ndarray]
+
+
+class Push(NamedTuple):
+    """A core's last two commands. They are fixed to the map, and so turn against the robot."""
+
+    size: float
+    phase: float  # rad in the robot's frame, less what its present yaw rate turns it by
+    before: float  # s: a step's turn is this times the yaw rate before it,
+    after: float  # plus this times the one after it
+
+    def follower(self, count: int, dtype: np.dtype) -> Callable[[np.ndarray], np.ndarray]:
+        """From the states (n, K) that each step in turn led to, the next step's push (2, K)."""
+        phase = np.tile(self.phase + np.c_[[np.pi / 2, 0]], count).astype(dtype)
+
+        def follow(state: np.ndarray) -> np.ndarray:
+            phase[:] -= (self.before + self.after) * state[2]
+            return self.size * np.sin(phase + self.before * state[2])
+
+        return follow
 
 
 class Mix(NamedTuple):

@@ -60,10 +60,6 @@ class Worker:
         limits = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
         environment = os.environ | dict.fromkeys(limits, self._threads)
         environment["PYTHONPATH"] = os.pathsep.join(filter(None, sys.path))
-        # Keeping freed memory, rather than asking the kernel again, makes a fit a third quicker.
-        environment |= dict.fromkeys(
-            ("MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"), "268435456"
-        )
         # The child inherits the mask, so the terminal's signals reach only the node, which ends it.
         blocked = {signal.SIGINT, signal.SIGQUIT, signal.SIGHUP, signal.SIGUSR1}
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, blocked)
