@@ -9,7 +9,10 @@ from dknd_ros.model.paths import Arrays
 from dknd_ros.model.track import Track
 from dknd_ros.model.weather import Blocks, Prior
 
-ROUNDS = 10
+ROUNDS = 12
+# Until the current is roughly known, no weight is pruned and the push turns nothing. Otherwise a
+# wind from the wrong side takes the blame for every miss in yaw, and keeps it.
+SETTLING = 5
 PROOF = 2  # the squared z-score below which a weight is pruned, as in Akaike's criterion
 CHANGE = 0.25  # the share by which a change of the robot is expected to move each weight
 # The push's effect on sway and on yaw, against that on surge. One day's data can hardly tell the
@@ -34,11 +37,11 @@ def fit_hull(
     arrays holds `usual` and the commands' scales. MacKay's updates set each weight's prior, and
     the size of each kind of noise, unless the robot has just changed from the one `before`.
     """
+    stride, size = weather.stride_of(dt), weather.term_count(tracks[0].commands.shape[1])
+    tracks = [track for track in tracks if len(track.motion) >= 2 * stride]
     stretches = [Blocks(track, arrays, dt) for track in tracks]
-    stretches = [blocks for blocks in stretches if len(blocks.centres)]
-    currents = [np.zeros(len(blocks.centres), complex) for blocks in stretches]
-    pushes, shapes = list(currents), _noise_shapes(weather.stride_of(dt))
-    size = weather.term_count(tracks[0].commands.shape[1])
+    currents = [np.full(len(b.centres), _sideways(track)) for b, track in zip(stretches, tracks)]
+    pushes, shapes = [0 * current for current in currents], _noise_shapes(stride)
     theta = centre = np.r_[np.zeros(3 * size), WINDAGE]
     precision = np.r_[np.ones(3 * size), WINDAGE_SPREAD**-2]
     levels = np.full((3, len(shapes)), 0.01)
@@ -48,6 +51,8 @@ def fit_hull(
         levels = np.linalg.solve(shapes.T, before["noise"].T).T
     for turn in range(ROUNDS * bool(stretches)):
         hull, windage = theta[:-2].reshape(size, 3), theta[-2:]
+        if not before:
+            precision[-1] = WINDAGE_SPREAD[1] ** -2 if turn >= SETTLING else 1e4
         gram, moment, kept = np.diag(precision), precision * centre, []
         for blocks, current, push in zip(stretches, currents, pushes):
             found, prior = blocks.evidence(hull, windage, current), Prior(blocks.speed, push)
@@ -71,10 +76,18 @@ def fit_hull(
             expected += _bands(inverse - weighted @ doubt @ weighted.T)
         if not before:
             levels = np.maximum(levels * (observed @ shapes.T) / (expected @ shapes.T), 1e-5)
-        if not before and turn >= 2:
+        if not before and turn >= SETTLING:
             determined = (1 - precision * np.diag(doubt))[:-2]
             precision[:-2] = np.clip(PROOF * determined / (theta[:-2] ** 2 + 1e-12), 0.01, 1e6)
     return {"hull": theta[:-2].reshape(size, 3), "windage": theta[-2:], "noise": levels @ shapes}
+
+
+def _sideways(track: Track) -> complex:
+    """The current that best explains the sway, as a hull hardly slides through the water."""
+    _, sway, turn = track.motion[:, :3].T
+    design = np.column_stack([track.to_robot.imag, track.to_robot.real, turn / (turn.std() + 1e-9)])
+    x, y, _ = np.linalg.solve(design.T @ design + 0.01 * len(sway) * np.eye(3), sway @ design)
+    return complex(x, y)
 
 
 def _volume(
