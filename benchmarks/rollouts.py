@@ -57,6 +57,7 @@ def in_torch(model, plans):
     )
     inputs = torch.ones(STEPS, mixer.shape[2], PLANS)
     inputs[:, :2] = torch.tensor(plans.transpose(1, 2, 0))
+    sizes = [network.units, network.products, network.products - network.kinks, network.kinks]
     ones = torch.ones(network.members, 1, PLANS)
 
     @torch.inference_mode()
@@ -64,8 +65,9 @@ def in_torch(model, plans):
         state, path = torch.zeros(network.members, network.size, PLANS), []
         for commands in inputs:
             x = torch.cat([state, mixer @ commands, ones], 1)
-            units, left, right = (inner @ x.clamp(low, high)).split(network.units, 1)
-            state = following @ torch.cat([x, units.tanh(), left * right], 1)
+            units, left, right, signed = (inner @ x.clamp(low, high)).split(sizes, 1)
+            products = left * torch.cat([right, signed.abs()], 1)
+            state = following @ torch.cat([x, units.tanh(), products], 1)
             path.append(state[:, :3].mean(0))
         return torch.stack(path)
 

@@ -127,6 +127,8 @@ def _check_body(model: Description) -> None:
     shapes = {**_COMMON, **_BODY, **_METHODS[model.method], **(_NETWORK if networked else {})}
     if networked and "usual_miss" in arrays:  # since format 3
         shapes["usual_miss"] = "Pn"
+    if networked and "kinks" in arrays:  # since format 4
+        shapes["kinks"] = "1"
     if model.method == "dknd_multistep" and "arx" in arrays:  # since format 4
         shapes["arx"] = "vV"
     known = {
@@ -160,6 +162,8 @@ def _check_body(model: Description) -> None:
             and size["E"] * (size["F"] + size["p"]) <= 4096,
             "its network's layers do not fit each other",
         )
+        products = range(size["p"] - features + 1)
+        require(np.isin(arrays.get("kinks", 0), products).all(), "kinks is no count of products")
         require(np.isin(arrays["lifted"], range(size["F"])).all(), "lifted names no feature")
         require((abs(arrays["blend"] - 0.5) <= 0.5).all(), "blend is not 0 to 1")
 

@@ -35,7 +35,7 @@ def take(steps: Steps, network: Network, state: np.ndarray, push: Push | None) -
     scales = network.scaling.state_scale[angles].astype("f4")
     _take(
         steps._replace(free=np.ascontiguousarray(steps.free), impulses=impulses),
-        (mixer, inner, following, clamp, angles, scales, network.units),
+        (mixer, inner, following, clamp, angles, scales, network.units, network.kinks),
         state.repeat(LANES, 2).reshape(len(state), -1).astype("f4", "C"),
         np.array(push or (), "f4"),
     )
@@ -108,7 +108,7 @@ def _sin(x: np.float32) -> np.float32:
 def _take(steps: Steps, network: tuple, start: np.ndarray, push: np.ndarray) -> None:
     """Its own arrays are flat, of LANES numbers for each row."""
     inputs, free, impulses, share, states, each = steps
-    mixer, inner, following, clamp, angles, scales, units = network
+    mixer, inner, following, clamp, angles, scales, units, kinks = network
     (horizon, n, count), (members, d), m = states.shape, start.shape, inputs.shape[1] - 1
     q, h, a, width = clamp.shape[1], units * LANES, len(angles), following.shape[2] * LANES
     commands, state = np.ones((horizon * m + 1) * LANES, np.float32), start.copy()
@@ -118,6 +118,7 @@ def _take(steps: Steps, network: tuple, start: np.ndarray, push: np.ndarray) -> 
     total, low, high = np.empty_like(x), clamp[0], clamp[1]
     mixed, curves, products = x[d + 2 * a * LANES :], x[q:], x[q + h :]
     left, right, quarter = p[h:], p[width - q :], np.float32(np.pi / 2)
+    signed = right[width - q - h - kinks * LANES :]
     for block in range(0, count, LANES):
         first = np.uintp(
             min(block, count - LANES)
@@ -153,6 +154,8 @@ def _take(steps: Steps, network: tuple, start: np.ndarray, push: np.ndarray) -> 
                 _product(inner, member, 0, clipped, p)
                 for k in range(h):
                     curves[k] = _tanh(p[k])
+                for k in range(kinks * LANES):
+                    signed[k] = abs(signed[k])
                 for k in range(width - q - h):
                     products[k] = left[k] * right[k]
                 _product(following, member, 0, x, after)

@@ -6,6 +6,7 @@ Each has a state s of d numbers, the first n of which are the scaled measured si
     p  = inner clip(x)
     s⁺ = s + outer [x, tanh(p₁), p₂ p₃]
 
+In the last `kinks` products p₃ counts without its sign, as in quadratic drag or a dead zone.
 It finds s by running over the past samples, corrected by `gain` times each one's error.
 Arrays are laid out (member, feature, batch), which keeps every slice contiguous.
 """
@@ -18,6 +19,11 @@ from dknd_ros.model.paths import Arrays
 from dknd_ros.model.scaling import Scaling
 
 WEIGHTS = ("mixer", "inner", "outer", "gain")
+FIXED = ("clamp", "kinks")  # which all the networks share, and no descent moves
+
+
+def kinks_of(arrays: Arrays) -> int:
+    return int(arrays["kinks"][0]) if "kinks" in arrays else 0  # since format 4
 
 
 class Network:
@@ -28,7 +34,7 @@ class Network:
         self.inputs = self.inner.shape[2]
         self.products = self.inner.shape[1] - (width - self.inputs)
         self.units = width - self.inputs - self.products
-        self.scaling = scaling
+        self.kinks, self.scaling = kinks_of(arrays), scaling
         self.commands = slice(self.size + 2 * len(scaling.angles), self.inputs - 1)  # in x
         self.next = self.outer + np.eye(self.size, width)
         gains = self.mixer[..., :-1] / scaling.command_scale
@@ -93,6 +99,7 @@ class Run:
     ) -> None:
         self._network, self._steps = network, 0
         q, h, r = network.inputs, network.units, network.products
+        plain = h + r - network.kinks
         self.work = work = np.empty((kept + 1, network.members, q + h + r, count), dtype)
         self._hidden = p = np.empty((kept + 1, network.members, h + 2 * r, count), dtype)
         self._clipped = np.empty((network.members, q, count), dtype)
@@ -108,13 +115,14 @@ class Run:
                 *(work, work[:, :, network.commands], work[:, :, :q]),
                 *(work[:, :, q : q + h], work[:, :, q + h :]),
                 *(p, p[:, :, :h], p[:, :, h : h + r], p[:, :, h + r :]),
+                *(work[:, :, q + plain :], p[:, :, plain + r :]),
             )
         )
         self.state = self._states[0]  # (E, d, K)
 
     def step(self, inputs: np.ndarray) -> np.ndarray:
         """Apply [u, 1] (m + 1, K); gives the scaled signals (E, n, K) until the next step."""
-        work, commands, x, units, products, p, p1, p2, p3 = self._parts[self._steps]
+        work, commands, x, units, products, p, p1, p2, p3, kinked, signed = self._parts[self._steps]
         mixer, inner, following, low, high = self._weights
         np.matmul(mixer, inputs, out=commands)
         if angles := self._network.scaling.angles:
@@ -125,7 +133,9 @@ class Run:
         np.minimum(np.maximum(x, low, out=self._clipped), high, out=self._clipped)
         np.matmul(inner, self._clipped, out=p)
         np.tanh(p1, out=units)
-        np.multiply(p2, p3, out=products)
+        products[:] = p3
+        np.abs(signed, out=kinked)
+        products *= p2
         self._steps = (self._steps + 1) % len(self._parts)
         self.state = np.matmul(following, work, out=self._states[self._steps])
         return self._outputs[self._steps]
@@ -136,9 +146,9 @@ class Run:
         d, q, h, r = network.size, network.inputs, network.units, network.products
         (horizon, members, _, count), angles = work.shape, network.scaling.angles
         n, m, x = len(network.scaling.state_mean), network.mixer.shape[1], work[:, :, :q]
-        slope = np.concatenate(
-            [1 - work[:, :, q : q + h] ** 2, hidden[:, :, h + r :], hidden[:, :, h : h + r]], 2
-        )
+        _, left, right = np.split(hidden, [h, h + r], 2)
+        signs = np.where(np.arange(r)[:, None] < r - network.kinks, 1, np.sign(right))
+        slope = np.concatenate([1 - work[:, :, q : q + h] ** 2, signs * right, signs * left], 2)
         weights = np.concatenate([network.outer[:, :, q:], network.outer[:, :, q + h :]], 2)
         # d s⁺ / d x at every step, (H, E, K, d, q)
         local = (slope.swapaxes(2, 3)[:, :, :, None] * weights[:, None]) @ network.inner[:, None]

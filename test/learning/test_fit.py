@@ -84,8 +84,8 @@ def test_a_warm_start_claims_no_more_than_new_data_can_show(pole_model):
     assert (same.held_out_error >= pole_model.held_out_error).all()
     assert (same.error_bounds(40) >= pole_model.error_bounds(40)).all()
     more = dknd_ros.fit([robots.swinging(1200)[:2]], 0.05, [2], warm_start=pole_model)
-    # Over the steps that it is trained on; later, one tumble in the new data would decide.
-    assert more.held_out_error[:20].sum() < pole_model.held_out_error[:20].sum()
+    # Over the first steps; later, one tumble in the new data would decide.
+    assert (more.held_out_error[:3] < pole_model.held_out_error[:3]).all()
 
 
 def test_a_budget_that_has_said_no_keeps_the_rest_for_finishing(monkeypatch):

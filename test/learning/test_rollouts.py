@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dknd_ros.learning.multistep.rollouts import Batch, Rollout
-from dknd_ros.model.network import WEIGHTS
+from dknd_ros.model.network import FIXED, WEIGHTS
 from dknd_ros.scoring.series import Series
 
 import robots
@@ -19,7 +19,7 @@ def case(request):
 
 
 def member(model, k):
-    return {name: model.arrays[name][k] for name in WEIGHTS}
+    return {name: model.arrays[name][k] for name in WEIGHTS} | {n: model.arrays[n] for n in FIXED}
 
 
 def test_a_fit_rolls_out_what_the_model_predicts(case):
@@ -28,7 +28,7 @@ def test_a_fit_rolls_out_what_the_model_predicts(case):
     state, _ = network.observe(windows.past, windows.past_commands, windows.first)
     batch = Batch(windows, scaling, np.float64)
     for k, expected in enumerate(network.predict(state, windows.past[:, -1], windows.plans)):
-        scaled = Rollout(batch, member(model, k), model.arrays["clamp"]).predicted[-20:]
+        scaled = Rollout(batch, member(model, k)).predicted[-20:]
         found = scaled.transpose(2, 0, 1) * scaling.state_scale + scaling.state_mean
         np.testing.assert_allclose(found + scaling.turns(windows.past[:, -1:]), expected, atol=1e-9)
 
@@ -37,11 +37,11 @@ def test_a_fit_rolls_out_what_the_model_predicts(case):
 def test_each_windows_gradient_is_that_of_finite_differences(case, name):
     model, windows = case
     batch, weights = Batch(windows, model.scaling, np.float64), member(model, 0)
-    clamp, random = 0.5 * model.arrays["clamp"], np.random.default_rng(0)  # so that it bites
-    rollout, direction = Rollout(batch, weights, clamp), random.normal(size=weights[name].shape)
+    weights["clamp"], random = weights["clamp"] / 2, np.random.default_rng(0)  # so that it bites
+    rollout, direction = Rollout(batch, weights), random.normal(size=weights[name].shape)
     seed = random.normal(size=rollout.predicted.shape)
     above, below = (
-        Rollout(batch, weights | {name: weights[name] + step * direction}, clamp).predicted
+        Rollout(batch, weights | {name: weights[name] + step * direction}).predicted
         for step in (1e-7, -1e-7)
     )
     rows = rollout.window_gradients(seed[None], [name])

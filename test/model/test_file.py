@@ -1,3 +1,4 @@
+import dataclasses
 import io
 import json
 import zipfile
@@ -93,6 +94,12 @@ def test_unusable_usual_misses_are_refused(tmp_path, array, cause):
     path = rewritten(FIXTURES / "multistep_v3.npz", tmp_path / "m", lambda m: m.update(change))
     with pytest.raises(ValueError, match=f"usual_miss .*{cause}"):
         dknd_ros.load(path)
+
+
+@pytest.mark.parametrize("count", [-1, 0.5, 99])
+def test_more_kinks_than_products_are_refused(boat_model, count):
+    with pytest.raises(ValueError, match="kinks is no count"):
+        dataclasses.replace(boat_model, arrays={**boat_model.arrays, "kinks": [count]})
 
 
 @pytest.mark.parametrize(

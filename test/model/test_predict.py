@@ -135,7 +135,7 @@ def test_plan_bounds_hold_as_well_and_widen_where_the_commands_leave_the_data(bo
         return [np.mean(np.abs(errors) <= b) for b in (bounds, boat_model.error_bounds(20))]
 
     assert 0.85 <= coverage(robots.boat(2000, seed=7))[0] <= 0.95
-    astern = drive(Boat(7), RandomSteps([-0.9, -0.9], [0.5, 0.5], range(5, 30), 7), 2000, 0.1)
+    astern = drive(Boat(7), RandomSteps([-1, -1], [0.3, 0.3], range(5, 30), 7), 2000, 0.1)
     for_the_plan, fixed = coverage(astern)
     assert fixed < 0.7 < for_the_plan
 

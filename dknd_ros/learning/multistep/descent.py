@@ -8,7 +8,7 @@ from scipy.linalg import blas, lapack
 from dknd_ros.learning.multistep.priors import Prior
 from dknd_ros.learning.multistep.problem import Problem
 from dknd_ros.learning.multistep.rollouts import Rollout
-from dknd_ros.model.network import WEIGHTS
+from dknd_ros.model.network import FIXED, WEIGHTS
 from dknd_ros.model.paths import Arrays
 from dknd_ros.scoring.series import FOLDS
 
@@ -23,7 +23,8 @@ class Descent:
     """Minimises the Huber error, relative to its size at each step, under a Gaussian prior."""
 
     def __init__(self, problem: Problem, arrays: Arrays, random: np.random.Generator) -> None:
-        self.problem, self._random, self._clamp = problem, random, arrays["clamp"]
+        self.problem, self._random = problem, random
+        self._fixed = {name: arrays[name] for name in FIXED if name in arrays}
         self._shapes = {name: arrays[name].shape for name in WEIGHTS}
         self._curvatures: dict[int, np.ndarray] = {}  # each network's JᵀJ: its lower triangle
         self._factors: dict[int, tuple[np.ndarray, np.ndarray]] = {}  # Cholesky's, and the prior
@@ -34,7 +35,7 @@ class Descent:
         self._points: list[tuple[Rollout, np.ndarray]] = []  # with their errors
 
     def arrays(self) -> dict[str, np.ndarray]:
-        return {**self._split(self.theta.astype(float)), "clamp": self._clamp}
+        return self._split(self.theta.astype(float)) | self._fixed
 
     def determined(self) -> dict[str, np.ndarray]:
         """The share of each weight's prior variance that the data removes; 1 before any step."""
@@ -122,7 +123,7 @@ class Descent:
 
     def _evaluate(self, theta: np.ndarray) -> tuple[Rollout, np.ndarray]:
         with np.errstate(all="ignore"):
-            rollout = Rollout(self.problem.batch, self._split(theta), self._clamp)
+            rollout = Rollout(self.problem.batch, self._split(theta) | self._fixed)
             return rollout, self.problem.errors(rollout.predicted)
 
     def _flat(self, arrays: Arrays) -> np.ndarray:

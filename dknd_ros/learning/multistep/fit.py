@@ -11,7 +11,7 @@ from dknd_ros.learning.multistep.networks import Trainer
 from dknd_ros.learning.task import Fitted, Task, Trained
 from dknd_ros.model import arx
 from dknd_ros.model.delays import lift_delays, standardised
-from dknd_ros.model.network import WEIGHTS, Network
+from dknd_ros.model.network import FIXED, WEIGHTS, Network
 from dknd_ros.model.paths import Arrays
 from dknd_ros.model.scaling import Scaling
 from dknd_ros.scoring import measures
@@ -95,7 +95,7 @@ def _refit(
     """The same, keeping every choice that an earlier fit made."""
     trained, features, kept = None, None, earlier.get("lifted", np.zeros(0)).astype(int)
     if "outer" in earlier:
-        weights = {name: earlier[name] for name in (*WEIGHTS, "clamp", "prior")}
+        weights = {name: earlier[name] for name in (*WEIGHTS, *FIXED, "prior") if name in earlier}
         trained = Trained(weights, weights)
         if task.go_on(0.05):
             trainer = Trainer(task, measures.trust(earlier["A"]))

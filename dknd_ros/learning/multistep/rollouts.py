@@ -10,6 +10,7 @@ from collections.abc import Collection
 
 import numpy as np
 
+from dknd_ros.model.network import kinks_of
 from dknd_ros.model.paths import Arrays
 from dknd_ros.model.scaling import Scaling
 from dknd_ros.scoring.series import Windows
@@ -38,14 +39,15 @@ class Rollout:
     Over the past it looks one step ahead; after it, it runs free.
     """
 
-    def __init__(self, batch: Batch, weights: Arrays, clamp: np.ndarray) -> None:
-        """Each weight is (outputs, inputs)."""
+    def __init__(self, batch: Batch, weights: Arrays) -> None:
+        """Each of the WEIGHTS is (outputs, inputs). The FIXED arrays are among them."""
         self._batch, self._weights = batch, weights
         inner, outer, gain = weights["inner"], weights["outer"], weights["gain"]
         (steps, m, count), n = batch.commands.shape, batch.states.shape[1]
         (d, width), q, a = outer.shape, inner.shape[1], len(batch.angles)
         units = 2 * (width - q) - len(inner)
         self._left, self._right = slice(units, width - q), slice(width - q, None)
+        self._kinks = kinks = kinks_of(weights)
         self._sines, self._cosines = slice(d, d + a), slice(d + a, d + 2 * a)
         self._mixed = slice(q - m, q - 1)
 
@@ -57,7 +59,9 @@ class Rollout:
         features[:-1, self._mixed], features[:, q - 1] = weights["mixer"] @ batch.commands, 1
         features[0, :n], features[0, n:d] = batch.states[0], 0
         self.predicted = np.empty_like(batch.states[1:])
-        low, high = (edge[:, None].repeat(count, 1) for edge in clamp.astype(outer.dtype))
+        low, high = (
+            edge[:, None].repeat(count, 1) for edge in weights["clamp"].astype(outer.dtype)
+        )
         for t, now in enumerate(features[:-1]):
             state = now[:d]
             if 0 < t < batch.past:
@@ -75,7 +79,9 @@ class Rollout:
                 np.minimum(np.maximum(now[:q], low, out=clamped[t]), high, out=clamped[t])
                 np.matmul(inner, clamped[t], hidden[t])
                 np.tanh(hidden[t, :units], now[q : q + units])
-                np.multiply(hidden[t, self._left], hidden[t, self._right], now[q + units :])
+                now[q + units :] = hidden[t, self._right]
+                np.abs(now[width - kinks :], now[width - kinks :])
+                now[q + units :] *= hidden[t, self._left]
             np.add(state, outer @ now, features[t + 1, :d])
             self.predicted[t] = features[t + 1, :n]
         self._hidden = hidden
@@ -121,6 +127,8 @@ class Rollout:
             by_features = outer.T @ by_state
             by_x, by_products = by_features[:q], by_features[q + units :]
             if len(inner):
+                if kinks := self._kinks:
+                    by_products[-kinks:] *= np.sign(self._hidden[t, -kinks:])
                 slope = 1 - np.square(now[q : q + units])
                 np.multiply(by_features[q : q + units], slope, by_hidden[:units])
                 np.multiply(by_products, self._hidden[t, right], by_hidden[left])

@@ -69,8 +69,9 @@ def features(network: Network, member: int, state: Any, u: Any) -> Any:
     )
     p = times(network.inner[member], ca.fmin(ca.fmax(x, network.low), network.high))
     h, r = network.units, network.products
-    tanh, left, right = ca.vertsplit(p, [0, h, h + r, h + 2 * r])
-    return ca.vertcat(x, ca.tanh(tanh), left * right)
+    ends = np.cumsum([0, h, r, r - network.kinks, network.kinks])
+    tanh, left, right, signed = ca.vertsplit(p, ends.tolist())
+    return ca.vertcat(x, ca.tanh(tanh), left * ca.vertcat(right, ca.fabs(signed)))
 
 
 def network_step(network: Network, member: int, state: Any, u: Any) -> Any:
