@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
+from itertools import permutations
 
 import numpy as np
 
@@ -71,10 +72,11 @@ class Sensor:
         self._held = self._repeats = 0
         self._judged = self.excused = False
 
-    def stopped(self, commands_moved: int) -> bool:
+    def stopped(self, commands_moved: int, partner: Sensor | None) -> bool:
         """Whether it has just shown that it stopped as no robot does. Says so once for each stop.
 
         `commands_moved` is the time at which they last did. Under still commands, rest is natural.
+        The `partner` of x is y, and of y, x: no robot travels exactly along an axis.
         """
         if self._judged or not self._overdue or not self.driven_while_still(commands_moved):
             return False
@@ -83,6 +85,8 @@ class Sensor:
             return False  # too young to tell, or coarse enough to repeat by itself
         if self._bounded and self._values[-1] in (self._low, self._high):
             return False
+        if partner and partner._values and partner._held < self._held / 2:
+            return True
         # Noise does not stop by itself, and motion slows down first.
         noisy = np.mean(steps[1:] * steps[:-1] < 0) >= 0.25
         return bool(noisy or np.abs(steps[-2:]).mean() > 0.5 * np.median(np.abs(steps)))
@@ -114,13 +118,14 @@ class Sensors:
         self.doubted = False  # whether the model misses, so that a zero is no longer taken for rest
         self._names, self._dt = names, dt
         self._sensors = [Sensor(dt, i not in pose) for i in range(len(names))]
+        self._partners = {a: self._sensors[b] for a, b in permutations(pose[:2], 2)}
         self._commands: dict[int, float] = {}
         self._moved = 0
 
     def add_state(self, channel: int, time: int, value: float) -> None:
         sensor = self._sensors[channel]
         sensor.add(time, value)
-        if sensor.stopped(self._moved):
+        if sensor.stopped(self._moved, self._partners.get(channel)):
             sensor.excused = any(other.at_zero for other in self._sensors)
             sensor.frozen |= not sensor.excused
         if self.doubted and sensor.excused and sensor.driven_while_still(self._moved):

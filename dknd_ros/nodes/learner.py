@@ -137,7 +137,7 @@ class Learner(DkndNode):
             return
         self._memory.keep(loop)
         # Saved first, so that no restart can reuse a version.
-        if loop.model and (state := (loop.model, loop.first_valid, loop.degraded)) != self._saved:
+        if loop.model and (state := (loop.model, loop.first_valid, loop.suspect)) != self._saved:
             self._saved = state
             self._store.save(
                 dataclasses.replace(loop.model, first_sample=state[1], outdated=state[2]).save

@@ -39,16 +39,19 @@ class Check(NamedTuple):
     misses: np.ndarray  # (B, len(suspects(model))), in bounds
     telling: np.ndarray  # (B,) whether the commands should have had an unmistakable effect
     held: np.ndarray  # (B,) whether they should, and the robot went on as if it had had none
+    gross: bool  # whether any miss is more than a rough day or a young model explains
     answers: bool = True  # false if a command's effect is seen to differ from the model's
+    changes: Sequence[float] = ()  # the last of the misses: those of gains, over many samples
 
 
 def suspects(model: Model) -> list[str]:
     """The signals that a check can blame."""
     if not model.pose:
         return [*model.states]
-    pose, effects = (model.states[i] for i in model.pose), (*model.commands, "the commands")
+    pose = (model.states[i] for i in model.pose)
+    effects = (f"the effect of {name}" for name in (*model.commands, "the commands"))
     own = [model.states[i] for i in model.twist] or model.core.states[:3]
-    return [*own, *model.core.states[3:], *pose, *(f"the effect of {name}" for name in effects)]
+    return [*own, *model.core.states[3:], *pose, "its inertia", *effects]
 
 
 def window(model: Model, proof: bool) -> int:
@@ -71,7 +74,7 @@ def check(model: Model, samples: Sequence[Sample], count: int) -> Check:
         for change in (errors - unforced, unforced)
     )
     telling = expected > ABNORMAL
-    return Check(misses, telling, telling & (seen < HELD * expected))
+    return Check(misses, telling, telling & (seen < HELD * expected), misses.max() > ABNORMAL)
 
 
 def _outdoors(
@@ -88,12 +91,14 @@ def _outdoors(
     strayed = np.maximum(abs(surplus[-count:]) / first, abs(drifted[-count:]) / last)
     gain, doubt, change = gains(model, track, found)
     each, known = np.ones(count, bool), doubt < TELLING
-    levels = [misses / ABNORMAL, strayed / ABNORMAL, np.outer(each, change / CHANGED)]
+    levels = np.hstack([misses / ABNORMAL, strayed / ABNORMAL, np.outer(each, change / CHANGED)])
     return Check(
-        NORMAL * np.hstack(levels),
+        NORMAL * levels,
         each & known[-1],
         each & known[-1] & (gain[-1] < HELD),
+        levels.max() > 1,
         bool((abs(gain - 1) < SAME + doubt)[known].all()),
+        (NORMAL * change / CHANGED).tolist(),
     )
 
 

@@ -39,10 +39,10 @@ class OnlineLearner:
         self.sampling = sampling
         self._on_event, self._method = on_event, method
         self.state, self.paused = State.LEARNING, False
-        self.cause = ""  # why it is suspect, in words
+        self._cause = ""  # why it is suspect, in words
         self.selves = Selves(sampling, buffer_size)
         self.version = 0  # the highest that has been given out
-        self.trusted_from = 0  # lower versions describe the robot before a change
+        self._trusted_from = 0  # lower versions describe the robot before a change
         self.first_valid = 0  # older samples are in a self's buffer already, or belong to none
         self.job: Job | None = None  # the fit whose result is awaited
         self.weak_commands: list[str] = []
@@ -65,26 +65,42 @@ class OnlineLearner:
         return self.selves.present.buffer
 
     @property
-    def degraded(self) -> bool:
+    def suspect(self) -> bool:
         return self.state is State.SUSPECT
+
+    @property
+    def cause(self) -> str:
+        """Why replies are degraded, in words; empty if they are not."""
+        if self.state is State.ADAPTING and self.watch.shaken:
+            return f"version {self.version} is still adapting to a change, and has just missed"
+        return self._cause
+
+    @property
+    def degraded(self) -> bool:
+        return bool(self.cause)
+
+    @property
+    def trusted_from(self) -> int:
+        """The lowest version whose replies are not degraded."""
+        return self.version + 1 if self.degraded else self._trusted_from
 
     def add(self, sample: Sample) -> None:
         if sample.number < self.first_valid:
             return
         self._newest, unseen = sample, sample.number > self._seen_until
-        if not self.paused and not (self.degraded and self.watch.idle):
-            (self._doubted.append if self.degraded else self.buffer.add)(sample)
+        if not self.paused and not (self.suspect and self.watch.idle):
+            (self._doubted.append if self.suspect else self.buffer.add)(sample)
             self.schedule.waited += unseen
         young = self.state in (State.LEARNING, State.ADAPTING)
         model = self.model if unseen else None
-        if self.watch.add(sample, model, young, self.degraded) and model:
+        if self.watch.add(sample, model, young, self.suspect) and model:
             self._review(model)
         self._judge()
 
     def next_job(self) -> Job | None:
         """The fit to run now, if one is due. Report back through `finish`."""
         schedule, present = self.schedule, self.selves.present
-        size = len(self._doubted if self.degraded else self.buffer)
+        size = len(self._doubted if self.suspect else self.buffer)
         urgent = not self.model or self.state in (State.SUSPECT, State.ADAPTING)
         if self.job or self._candidate or not schedule.due(size, urgent):
             return None
@@ -92,7 +108,7 @@ class OnlineLearner:
             return None
         if self.paused and not schedule.requested:
             return None
-        samples = list(self._doubted if self.degraded else self.buffer)
+        samples = list(self._doubted if self.suspect else self.buffer)
         # After a flood of data, as from a bag, the trial should not have to wait for more.
         held_back = TRIAL if self.model and schedule.flooded(size, TRIAL) else 0
         first = self._newest.number - max(schedule.waited, TRIAL)
@@ -101,9 +117,9 @@ class OnlineLearner:
         if not wanted:
             return None
         samples = samples[: size - held_back]
-        fitted = self.selves.changed() if self.degraded else present
+        fitted = self.selves.changed() if self.suspect else present
         kind, start = fitted.next_fit(self._method, samples)
-        if kind == "cold" and not self.degraded:
+        if kind == "cold" and not self.suspect:
             present.cold_size, present.cold_until = len(samples), samples[-1].number
         self._trial_from = self.watch.driven - held_back
         span = (self.first_valid, max(samples[-1].number, 0))
@@ -148,7 +164,7 @@ class OnlineLearner:
         if not self._previous:
             return False
         model, self.selves.present.model = self._previous.pop(), None
-        outdated = self.degraded or model.version < self.trusted_from
+        outdated = self.suspect or model.version < self._trusted_from
         self._serve(model)
         self.job = self._candidate = None
         if outdated:
@@ -178,19 +194,19 @@ class OnlineLearner:
             unbeaten = size >= 2 * SETTLED and not (pending and pending.kind == "cold")
             if model.sample_count >= SETTLED or unbeaten:
                 self._enter(State.TRUSTED)
-        elif self.degraded:
+        elif self.suspect:
             if cause := disqualified(self.selves.present, watch):
                 watch.misled = True
                 self._doubt(cause, self.first_valid)
         elif watch.alarm:
-            self._suspect(model)
+            self._alarm(model)
         elif self.state is State.ADAPTING and size >= 3 * SETTLED:
             self.state = State.TRUSTED
         if watch.driven >= self._recall_at:
-            self._recall_at = watch.driven + (BATCH if self.degraded else SHORT_TRIAL)
+            self._recall_at = watch.driven + (BATCH if self.suspect else SHORT_TRIAL)
             self._recall(model)
 
-    def _suspect(self, model: Model) -> None:
+    def _alarm(self, model: Model) -> None:
         onset = max(self.watch.onset or 0, self.first_valid)
         cause = disqualified(self.selves.present, self.watch) or mismatch(model, self.watch)
         self._doubt(cause, onset)
@@ -210,7 +226,7 @@ class OnlineLearner:
     def _recall(self, served: Model) -> None:
         """Trust the served model again, or an earlier self's, if the newest samples prove it."""
         first = max(self._newest.number - window(served, True), self._wrong_until) + 1
-        if self.degraded and self.watch.proves(served):
+        if self.suspect and self.watch.proves(served):
             # A new version tells the predictor where the trouble ended.
             self._start_at(first)
             self.selves.present.model = None  # it is no previous model to itself
@@ -218,7 +234,7 @@ class OnlineLearner:
             self._enter(State.TRUSTED)
             text = f"version {served.version} predicts well again, now as version {self.version}"
             self._tell("recovered", text)
-        elif not self.paused and (found := self.selves.recall(self.watch, self.degraded)):
+        elif not self.paused and (found := self.selves.recall(self.watch, self.suspect)):
             one, result = found
             one.continue_at(first)
             assert one.model
@@ -232,18 +248,18 @@ class OnlineLearner:
             return
         (job, candidate), young = self._candidate, self.state is State.LEARNING
         tried = max(self.schedule.waited * young, self.watch.driven - self._trial_from)
-        if self.model and tried < (SHORT_TRIAL if self.degraded else TRIAL):
+        if self.model and tried < (SHORT_TRIAL if self.suspect else TRIAL):
             return
         # A model with no standing yet, or with far less data, gets no benefit of the doubt.
         lenient = young or self.state is State.ADAPTING or job.kind == "cold"
-        samples = list(self._doubted if self.degraded else self.buffer)
-        if not (found := verdict(candidate, self.model, samples, lenient, self.degraded)):
+        samples = list(self._doubted if self.suspect else self.buffer)
+        if not (found := verdict(candidate, self.model, samples, lenient, self.suspect)):
             return
         self._candidate, name = None, f"the {job.kind} fit on {candidate.sample_count} samples"
         if not found.good:
             self._tell("refused", f"refused {name}: {found.reason}", found.result)
             return
-        if self.degraded:
+        if self.suspect:
             self._become(self.selves.changed(samples), candidate, State.ADAPTING, samples[0].number)
         else:
             self._serve(candidate)
@@ -267,12 +283,12 @@ class OnlineLearner:
         return moved([sample for sample in samples if sample.number > first], samples)
 
     def _enter(self, state: State, cause: str = "") -> None:
-        self.state, self.cause = state, cause
+        self.state, self._cause = state, cause
         self.job = self._candidate = None
         if state is State.SUSPECT:
-            self.trusted_from = self.version + 1
+            self._trusted_from = self.version + 1
         else:
-            self.trusted_from = min(self.trusted_from, self.version)
+            self._trusted_from = min(self._trusted_from, self.version)
             self.watch.reset()
 
     def _start_at(self, number: int) -> None:

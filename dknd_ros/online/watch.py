@@ -42,6 +42,7 @@ class Watch:
         self.onset: int | None = None  # the sample at which the evidence last left zero
         self.worst = 0  # which of the `suspects` has missed most since then
         self.misled = False  # whether the data was at fault, and so no command is under suspicion
+        self.shaken = 0  # samples of driving until its last gross miss is forgiven
         self._evidence = self._held = 0.0
         self._effort = np.zeros(1)  # (m,) the most that each command was used during an alarm
         self._suspicion: list[np.ndarray] = []
@@ -94,10 +95,12 @@ class Watch:
         if self.idle:
             return False
         found, normal = check(model, recent, batch), ABNORMAL if young else self.normal
-        pace = min(2 * BATCH / batch, 1)
+        self.shaken = window(model, True) if found.gross else max(self.shaken - driven.sum(), 0)
+        pace, change = min(2 * BATCH / batch, 1), max(found.changes, default=0.0)
         for k in np.flatnonzero(driven):
             self.driven += 1
             excess = 1.0 if found.held[k] else min(found.misses[k].max() / normal - 1, 1.0)
+            excess = max(excess, change / normal - 1)
             self._evidence = min(max(0.0, self._evidence + pace * excess), ENOUGH + 1)
             if found.telling[k]:
                 self._held += pace * (found.held[k] - self._held) / AHEAD
@@ -107,7 +110,9 @@ class Watch:
                 if not young and not suspect:
                     self._usual.extend(map(np.max, self._suspicion))
                 self.onset, self._suspicion = None, []
-        if self._suspicion:
+        if change > NORMAL:  # a gain is the cause of what the signals show
+            self.worst = int(np.argmax(found.changes)) - len(found.changes)
+        elif self._suspicion:
             self.worst = int(np.mean(self._suspicion, 0).argmax())
         if self.alarm:
             effort = _efforts(model, recent[-ENOUGH - AHEAD :]).mean(0)

@@ -32,3 +32,14 @@ def test_values_that_slow_down_stop_the_samples_though_the_messages_keep_their_r
 )
 def test_a_slow_or_coarse_sensor_is_sound(values):
     assert sound(*values).all()
+
+
+@pytest.mark.parametrize("y_goes_on", [True, False])
+def test_x_may_come_to_rest_but_not_while_y_goes_on(y_goes_on):
+    sensors = Sensors(["x", "y", "heading"], DT, (0, 1, 2))
+    for k in range(1, 60):
+        angle = min(k, 40) * 0.039  # a quarter circle, on which x slows down first
+        sensors.add_command(0, k * DT, k)
+        sensors.add_state(0, k * DT, np.sin(angle))
+        sensors.add_state(1, k * DT, -np.cos(angle) + y_goes_on * max(k - 40, 0) * 0.039)
+    assert ("x" in sensors.problems) == y_goes_on

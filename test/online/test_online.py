@@ -37,7 +37,7 @@ def adapt(day):
 
 def test_it_learns_from_nothing_and_gives_both_errors_for_every_decision():
     day = Day(refit_period=35.0)
-    day.run(85)
+    day.run(120)
     assert day.learner.version == day.kinds().count("accepted") >= 3
     assert day.learner.state is State.TRUSTED
     assert robots.relative_error(day.learner.model, robots.boat(400, seed=3)) < 0.35
