@@ -18,7 +18,7 @@ from dknd_ros.scoring import measures
 from dknd_ros.scoring.excitation import weak_commands
 from dknd_ros.scoring.series import Series
 
-# The module with each method's `fit(task)`. Each is loaded on use, with its scipy or torch.
+# The module with each method's `fit(task)`. They are loaded on use, as one needs torch.
 METHODS = {
     "dknd_multistep": "dknd_ros.learning.multistep.fit",
     "dknd": "dknd_ros.learning.dknd.fit",

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import itertools
+from typing import NamedTuple
+
 import numpy as np
+from scipy.linalg import lapack
 
 from dknd_ros.model import weather
 from dknd_ros.model.paths import Arrays
 from dknd_ros.model.track import Track
-from dknd_ros.model.weather import Blocks, Prior
+from dknd_ros.model.weather import Blocks, Evidence, Prior
 
 ROUNDS = 12
 # Until the current is roughly known, no weight is pruned and the push turns nothing. Otherwise a
@@ -30,56 +34,121 @@ def usual_motion(tracks: list[Track], dt: float) -> np.ndarray:
 
 
 def fit_hull(
-    tracks: list[Track], arrays: Arrays, dt: float, before: Arrays | None
+    tracks: list[Track], arrays: Arrays, dt: float, earlier: Arrays | None, changed: bool
 ) -> dict[str, np.ndarray]:
     """`hull`, `windage` and `noise`, by generalised least squares over any weather of each track.
 
-    arrays holds `usual` and the commands' scales. MacKay's updates set each weight's prior, and
-    the size of each kind of noise, unless the robot has just changed from the one `before`.
+    arrays holds `usual` and the commands' scales. The fit has local optima, as sway may be current
+    or leeway. Without an `earlier` hull to tell, both are tried, and the likelier is kept.
     """
-    stride, size = weather.stride_of(dt), weather.term_count(tracks[0].commands.shape[1])
-    tracks = [track for track in tracks if len(track.motion) >= 2 * stride]
+    tracks = [track for track in tracks if len(track.motion) >= 2 * weather.stride_of(dt)]
     stretches = [Blocks(track, arrays, dt) for track in tracks]
-    currents = [np.full(len(b.centres), _sideways(track)) for b, track in zip(stretches, tracks)]
-    pushes, shapes = [0 * current for current in currents], _noise_shapes(stride)
-    theta = centre = np.r_[np.zeros(3 * size), WINDAGE]
-    precision = np.r_[np.ones(3 * size), WINDAGE_SPREAD**-2]
-    levels = np.full((3, len(shapes)), 0.01)
-    if before:
-        theta = centre = np.r_[before["hull"].ravel(), before["windage"]]
-        precision = (CHANGE * abs(centre) + 0.01) ** -2
-        levels = np.linalg.solve(shapes.T, before["noise"].T).T
-    for turn in range(ROUNDS * bool(stretches)):
-        hull, windage = theta[:-2].reshape(size, 3), theta[-2:]
-        if not before:
-            precision[-1] = WINDAGE_SPREAD[1] ** -2 if turn >= SETTLING else 1e4
-        gram, moment, kept = np.diag(precision), precision * centre, []
-        for blocks, current, push in zip(stretches, currents, pushes):
-            found, prior = blocks.evidence(hull, windage, current), Prior(blocks.speed, push)
-            abeam = (push * found.to_robot).imag[:, None]
-            design = np.hstack([np.kron(found.terms, np.eye(3)), np.kron(abeam, np.eye(3, 2, -1))])
-            seen = found.seen + design[:, -2:] @ windage
-            inverse = np.linalg.inv(weather.covariance(found, prior, levels @ shapes))
-            weighted = inverse @ design
-            gram, moment = gram + design.T @ weighted, moment + seen @ weighted
-            moment[:-2] += _volume(blocks, hull, current, arrays["usual"], dt).ravel()
-            kept.append((found, prior, inverse, inverse @ seen, weighted))
+    if earlier:
+        guesses = [[weather.estimate(track, earlier, dt).current.mean() for track in tracks]]
+    else:
+        guesses = [[0j] * len(tracks), [_sideways(track) for track in tracks]]
+    fits = [_Fit(stretches, guess, arrays, dt, earlier if changed else None) for guess in guesses]
+    for fit, turn in itertools.product(fits, range(ROUNDS * bool(tracks))):
+        fit.improve(settled=turn >= SETTLING)
+    best = min(fits, key=lambda fit: fit.cost)
+    return {"hull": best.hull, "windage": best.theta[-2:], "noise": best.noise}
+
+
+class _Fit:
+    """The weights `theta`: the hull's, then the windage. MacKay's updates set each one's prior,
+    and the size of each kind of noise, unless the robot has just changed from the one `before`."""
+
+    def __init__(
+        self,
+        stretches: list[Blocks],
+        currents: list[complex],
+        arrays: Arrays,
+        dt: float,
+        before: Arrays | None,
+    ) -> None:
+        self.cost = np.inf  # twice the negative logarithm of the evidence
+        self._stretches, self._usual, self._dt, self._fresh = (
+            stretches,
+            arrays["usual"],
+            dt,
+            not before,
+        )
+        self._weather = [
+            [np.full(len(blocks.centres), value, complex) for value in (current, 0)]
+            for blocks, current in zip(stretches, currents)
+        ]
+        self._shapes = _noise_shapes(weather.stride_of(dt))
+        if before:
+            self._centre = np.r_[before["hull"].ravel(), before["windage"]]
+            self._precision = (CHANGE * abs(self._centre) + 0.01) ** -2
+            self._levels = np.linalg.solve(self._shapes.T, before["noise"].T).T
+        else:
+            size = 3 * weather.term_count(len(arrays["command_mean"]))
+            self._centre = np.r_[np.zeros(size), WINDAGE]
+            self._precision = np.r_[np.ones(size), WINDAGE_SPREAD**-2]
+            self._levels = np.full((3, len(self._shapes)), 0.01)
+        self.theta = self._centre
+
+    @property
+    def hull(self) -> np.ndarray:
+        return self.theta[:-2].reshape(-1, 3)
+
+    @property
+    def noise(self) -> np.ndarray:
+        return self._levels @ self._shapes
+
+    def improve(self, settled: bool) -> None:
+        precision = self._precision
+        if self._fresh:
+            precision[-1] = WINDAGE_SPREAD[1] ** -2 if settled else 1e4
+        parts = [self._linearised(b, *found) for b, found in zip(self._stretches, self._weather)]
+        gram = np.diag(precision) + sum(part.design.T @ part.weighted for part in parts)
+        moment = precision * self._centre + sum(part.moment for part in parts)
         doubt = np.linalg.inv(gram)
-        theta = doubt @ moment
+        self.theta = theta = doubt @ moment
+        self.cost = np.linalg.slogdet(gram / precision)[1] + precision @ (theta - self._centre) ** 2
         observed, expected = np.zeros((2, 3, 3))
-        for i, (found, prior, inverse, seen, weighted) in enumerate(kept):
-            weights = seen - weighted @ theta
-            currents[i], pushes[i] = weather.explained(
-                found, prior, weights, np.arange(len(found.terms))
-            )
+        for i, part in enumerate(parts):
+            misses = part.seen - part.design @ theta
+            weights, blocks = part.inverse @ misses, np.arange(len(part.found.terms))
+            self.cost += misses @ weights + part.volume
+            self._weather[i] = weather.explained(part.found, part.prior, weights, blocks)
             observed += _bands(np.outer(weights, weights))
-            expected += _bands(inverse - weighted @ doubt @ weighted.T)
-        if not before:
-            levels = np.maximum(levels * (observed @ shapes.T) / (expected @ shapes.T), 1e-5)
-        if not before and turn >= SETTLING:
+            expected += _bands(part.inverse - part.weighted @ doubt @ part.weighted.T)
+        if self._fresh:
+            gain = (observed @ self._shapes.T) / (expected @ self._shapes.T)
+            self._levels = np.maximum(self._levels * gain, 1e-5)
+        if self._fresh and settled:
             determined = (1 - precision * np.diag(doubt))[:-2]
             precision[:-2] = np.clip(PROOF * determined / (theta[:-2] ** 2 + 1e-12), 0.01, 1e6)
-    return {"hull": theta[:-2].reshape(size, 3), "windage": theta[-2:], "noise": levels @ shapes}
+
+    def _linearised(self, blocks: Blocks, current: np.ndarray, push: np.ndarray) -> _Part:
+        windage = self.theta[-2:]
+        found, prior = blocks.evidence(self.hull, windage, current), Prior(blocks.speed, push)
+        abeam = (push * found.to_robot).imag[:, None]
+        design = np.hstack([np.kron(found.terms, np.eye(3)), np.kron(abeam, np.eye(3, 2, -1))])
+        seen = found.seen + design[:, -2:] @ windage
+        factor = np.linalg.cholesky(weather.covariance(found, prior, self.noise))
+        inverse = lapack.dpotri(factor, lower=True)[0]
+        inverse += np.tril(inverse, -1).T
+        weighted = inverse @ design
+        moment = seen @ weighted
+        moment[:-2] += _jacobian_term(blocks, self.hull, current, self._usual, self._dt).ravel()
+        volume = 2 * np.log(factor.diagonal()).sum()
+        return _Part(found, prior, design, seen, inverse, volume, weighted, moment)
+
+
+class _Part(NamedTuple):
+    """One stretch's regression: seen = design theta + weather and noise."""
+
+    found: Evidence
+    prior: Prior
+    design: np.ndarray
+    seen: np.ndarray
+    inverse: np.ndarray  # of the covariance of that weather and noise
+    volume: float  # the logarithm of its determinant
+    weighted: np.ndarray  # inverse @ design
+    moment: np.ndarray  # its pull on theta
 
 
 def _sideways(track: Track) -> complex:
@@ -90,7 +159,7 @@ def _sideways(track: Track) -> complex:
     return complex(x, y)
 
 
-def _volume(
+def _jacobian_term(
     blocks: Blocks, hull: np.ndarray, current: np.ndarray, usual: np.ndarray, dt: float
 ) -> np.ndarray:
     """(F, 3): the slope of the likelihood's Jacobian term, by the hull's weights.

@@ -50,7 +50,7 @@ def fit_outdoors(
         kept = (*_INHERITED, *("jump_limits", "command_range", "stride", "pose_memory") * adapt)
         arrays |= {name: earlier.arrays[name] for name in kept}
     stretches = [part for track in tracks for part in gauge.stretches(track)]
-    arrays |= hull.fit_hull(stretches, arrays, dt, earlier.arrays if earlier and adapt else None)
+    arrays |= hull.fit_hull(stretches, arrays, dt, earlier.arrays if earlier else None, adapt)
 
     speed, _, acceleration, spin = arrays["usual"]
     (side, arm), calm = arrays["windage"], [gauge.core_episode(*run) for run in episodes]

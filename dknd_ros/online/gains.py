@@ -23,7 +23,7 @@ SLIGHT = 0.1  # a change of gain that the rough hull may show with no cause
 
 
 class Gains(NamedTuple):
-    """(m + 2,) each: for all forces, as a payload scales them; each command; and all commands."""
+    """(m + 1,) each: for every command, and then for all together."""
 
     gain: np.ndarray  # its effect over the whole stretch, as a share of the model's
     doubt: np.ndarray  # the standard error of that
@@ -42,12 +42,12 @@ def _regression(
     model: Model, track: Track, found: weather.Weather
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The hull's misses (R,) over J blocks, and what would explain them from each block on: the
-    gains (J, R, m + 2) and new weather or a knock (J, R, 10). All are whitened."""
+    commands (J, R, m + 1) and new weather or a knock (J, R, 10). All are whitened."""
     arrays, commands, m = model.arrays, track.commands, len(model.commands)
     blocks = weather.Blocks(track, arrays, model.dt)
     current = found.current[blocks.centres]
     evidence = blocks.evidence(arrays["hull"], arrays["windage"], current)
-    effects = [expected := (evidence.terms @ arrays["hull"]).ravel()]
+    expected, effects = (evidence.terms @ arrays["hull"]).ravel(), []
     for off in np.vstack([np.eye(m), np.ones(m)]):
         without = track._replace(commands=np.where(off, model.command_neutral or 0, commands))
         terms = weather.Blocks(without, arrays, model.dt).terms(current)
@@ -63,7 +63,7 @@ def _regression(
     after[0] = 1
     knocks = KNOCK * np.array([np.eye(len(noise), 6, -row) for row in range(0, len(noise), 3)])
     columns = whiten @ np.concatenate([after[..., None] * columns, knocks], 2)
-    return whiten @ (evidence.seen - expected), columns[..., : m + 2], columns[..., m + 2 :]
+    return whiten @ (evidence.seen - expected), columns[..., : m + 1], columns[..., m + 1 :]
 
 
 def _best(

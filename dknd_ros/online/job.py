@@ -7,7 +7,6 @@ from collections.abc import Callable
 
 from dknd_ros.data.samples import Episode
 from dknd_ros.data.signals import Sampling
-from dknd_ros.learning.fit import fit_model
 from dknd_ros.model.model import Model
 
 
@@ -27,6 +26,8 @@ class Job:
         device: str = "cpu",
         progress: Callable[[float], None] | None = None,
     ) -> Model:
+        from dknd_ros.learning.fit import fit_model  # only a process that fits needs scipy
+
         model = fit_model(
             self.episodes,
             self.sampling.dt,
