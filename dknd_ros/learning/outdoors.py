@@ -21,6 +21,7 @@ from dknd_ros.scoring.backtest import backtest
 from dknd_ros.scoring.series import HORIZON, Series, scaling_of
 
 TRIALS = 80  # predictions that the stated errors and the bounds come from
+SEEN = 0.925  # of their errors that the bounds hold; the fit has seen those, and misses more later
 STRIDE_SPREAD = 0.3  # how far a pose is expected to depart from the integral of its twist
 _INHERITED = ("usual", "command_mean", "command_scale")  # which an earlier core's units rest on
 _ERRORS = ("held_out_error", "lifted_error", "baseline_error", "bounds", "calibration")
@@ -164,5 +165,5 @@ def _errors(draft: Model, series: Series) -> dict[str, np.ndarray]:
         "lifted_error": measures.rms(pooled(found.lifted)),
         "baseline_error": measures.rms(pooled(windows.past[:, -1:])),
         "bounds": measures.bounds(errors) + least,
-        "calibration": measures.bounds(errors / np.tile(found.bounds, (2, 1, 1))) + 1e-9,
+        "calibration": measures.bounds(errors / np.tile(found.bounds, (2, 1, 1)), SEEN) + 1e-9,
     }

@@ -22,11 +22,10 @@ def regression(scaling: Scaling, states: np.ndarray, commands: np.ndarray) -> np
     (T, n) and commands (T - 1, m)."""
     now = np.arange(LAGS - 1, len(states) - 1)
     rows = now[:, None] - np.arange(LAGS)
-    past = scaling.states(states[rows] - scaling.turns(states[now])[:, None])
-    parts = [
-        part.reshape(len(now), LAGS * part.shape[2])
-        for part in (past, scaling.commands(commands)[rows])
-    ]
+    past, held = scaling.states(states).take(rows, 0), scaling.commands(commands).take(rows, 0)
+    if scaling.angles:
+        past -= scaling.turns(states[now])[:, None] / scaling.state_scale
+    parts = [part.reshape(len(now), LAGS * part.shape[2]) for part in (past, held)]
     change = (states[now + 1] - states[now]) / scaling.state_scale
     return np.hstack([*parts, np.ones((len(now), 1)), change])
 

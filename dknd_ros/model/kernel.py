@@ -18,67 +18,78 @@ from dknd_ros.model.network import Network
 from dknd_ros.model.paths import Push
 from dknd_ros.model.steps import Steps
 
-LANES, ROWS = 16, 4  # plans and outputs whose sums fit into the registers together
+LANES, ROWS = 16, 6  # plans and outputs whose sums fit into the registers together
 _FUSED = ["contract"]  # a product and its sum may be one instruction
 _compiled = njit(fastmath={"contract", "arcp", "nsz"}, cache=True, error_model="numpy")
 
 
 def take(steps: Steps, network: Network, state: np.ndarray, push: Push | None) -> None:
     """From one state (E, d, 1), for at least LANES plans."""
-    angles = np.array(network.scaling.angles, np.int64)
-    layers = (network.unscaled_mixer, network.inner, network.next, steps.impulses[None])
-    mixer, inner, following, impulses = (
-        np.pad(layer, ((0, 0), (0, -layer.shape[1] % ROWS), (0, 0))).astype("f4", "C")
-        for layer in layers
+    angles, row = np.array(network.scaling.angles, np.int64), network.members * LANES
+    live = np.flatnonzero(network.low.any(1) | network.high.any(1))  # the rest is clipped to zero
+    mean = np.diag(steps.share).repeat(network.members, 1)
+    weights = (
+        *(network.unscaled_mixer, network.inner[..., live], network.next),
+        *(steps.impulses[None], mean[None], steps.free, state.swapaxes(0, 1).repeat(LANES, 2)),
+        *(network.low[live], network.high[live], network.scaling.state_scale[angles]),
+        np.array(push or ()),
     )
-    clamp = np.array([network.low, network.high], "f4").repeat(LANES, 2).reshape(2, -1)
-    scales = network.scaling.state_scale[angles].astype("f4")
-    _take(
-        steps._replace(free=np.ascontiguousarray(steps.free), impulses=impulses),
-        (mixer, inner, following, clamp, angles, scales, network.units, network.kinks),
-        state.repeat(LANES, 2).reshape(len(state), -1).astype("f4", "C"),
-        np.array(push or (), "f4"),
-    )
+    sizes = tuple(row * size for size in (1, network.inputs, network.units, network.kinks))
+    floats = tuple(array.astype("f4", "C") for array in weights)
+    _take(steps.inputs, floats, live, angles, sizes, steps.states, steps.each)
 
 
 @intrinsic
-def _tile(_: Any, weights: Any, stride: Any, width: Any, x: Any, y: Any) -> Any:
-    """y (ROWS, LANES) = weights (ROWS, width) x (width, LANES), from their addresses.
+def _tile(_: Any, weights: Any, x: Any, y: Any, sizes: Any) -> Any:
+    """y (rows, LANES) = weights (rows, width) x (width, LANES), from their addresses.
 
+    sizes: the rows, the width, and the numbers between two rows of weights, of x and of y.
     Written as vectors, since no compiler keeps these sums in registers by itself.
     """
 
     def emit(_context: Any, code: Any, _signature: Any, arguments: Any) -> None:
-        vector, (stride, width) = ir.VectorType(ir.FloatType(), LANES), arguments[1:3]
-        weights = code.inttoptr(arguments[0], ir.FloatType().as_pointer())
-        x, y = (code.inttoptr(address, ir.FloatType().as_pointer()) for address in arguments[3:])
-
-        def row(array: Any, i: Any) -> Any:
-            return code.bitcast(code.gep(array, [code.mul(i, i.type(LANES))]), vector.as_pointer())
-
-        sums = [cgutils.alloca_once_value(code, vector(None)) for _ in range(ROWS)]
+        vector = ir.VectorType(ir.FloatType(), LANES)
+        rows, width, stride, x_stride, y_stride = cgutils.unpack_tuple(code, arguments[3])
+        weights, x, y = (code.inttoptr(at, ir.FloatType().as_pointer()) for at in arguments[:3])
         everywhere = ir.VectorType(ir.IntType(32), LANES)(None)
-        with cgutils.for_range(code, width) as loop:
-            inputs = code.load(row(x, loop.index), align=4)
-            for j, total in enumerate(sums):
-                at = code.add(loop.index, code.mul(stride, stride.type(j)))
-                weight = code.load(code.gep(weights, [at]))
-                one = code.insert_element(vector(None), weight, at.type(0))
-                term = code.fmul(code.shuffle_vector(one, one, everywhere), inputs, flags=_FUSED)
-                code.store(code.fadd(code.load(total), term, flags=_FUSED), total)
-        for j, total in enumerate(sums):
-            code.store(code.load(total), row(y, width.type(j)), align=4)
 
-    return types.void(*[types.intp] * 5), emit
+        def row(array: Any, i: Any, apart: Any) -> Any:
+            return code.bitcast(code.gep(array, [code.mul(i, apart)]), vector.as_pointer())
+
+        def add_up(sums: list[Any]) -> None:
+            with cgutils.for_range(code, width) as loop:
+                inputs = code.load(row(x, loop.index, x_stride), align=4)
+                for j, total in enumerate(sums):
+                    at = code.add(loop.index, code.mul(stride, stride.type(j)))
+                    one = code.insert_element(
+                        vector(None), code.load(code.gep(weights, [at])), at.type(0)
+                    )
+                    weight = code.shuffle_vector(one, one, everywhere)
+                    term = code.fmul(weight, inputs, flags=_FUSED)
+                    code.store(code.fadd(code.load(total), term, flags=_FUSED), total)
+            for j, total in enumerate(sums):
+                code.store(code.load(total), row(y, width.type(j), y_stride), align=4)
+
+        for count in range(1, ROWS + 1):
+            with code.if_then(code.icmp_signed("==", rows, rows.type(count))):
+                add_up([cgutils.alloca_once_value(code, vector(None)) for _ in range(count)])
+
+    return types.void(*[types.intp] * 3, types.UniTuple(types.intp, 5)), emit
 
 
 @njit(inline="always")
-def _product(weights: np.ndarray, member: int, skip: int, x: np.ndarray, y: np.ndarray) -> None:
-    """y = weights[member, :, skip:] x."""
-    _, rows, width = weights.shape
-    for j in range(0, rows, ROWS):
-        at = weights.ctypes.data + 4 * ((member * rows + j) * width + skip)
-        _tile(at, width, width - skip, x.ctypes.data, y.ctypes.data + 4 * j * LANES)
+def _product(weights: np.ndarray, skip: int, x: np.ndarray, shared: bool, y: np.ndarray) -> None:
+    """y = weights[:, :, skip:] x for each member. All members may have one `shared` x."""
+    members, rows, width = weights.shape
+    row = members * LANES
+    for member in range(members):
+        for j in range(0, rows, ROWS):
+            _tile(
+                weights.ctypes.data + 4 * ((member * rows + j) * width + skip),
+                x.ctypes.data + 4 * (0 if shared else member * LANES),
+                y.ctypes.data + 4 * (j * row + member * LANES),
+                (min(rows - j, ROWS), width - skip, width, LANES if shared else row, row),
+            )
 
 
 @njit(inline="always")
@@ -105,69 +116,79 @@ def _sin(x: np.float32) -> np.float32:
 
 
 @_compiled
-def _take(steps: Steps, network: tuple, start: np.ndarray, push: np.ndarray) -> None:
-    """Its own arrays are flat, of LANES numbers for each row."""
-    inputs, free, impulses, share, states, each = steps
-    mixer, inner, following, clamp, angles, scales, units, kinks = network
-    (horizon, n, count), (members, d), m = states.shape, start.shape, inputs.shape[1] - 1
-    q, h, a, width = clamp.shape[1], units * LANES, len(angles), following.shape[2] * LANES
-    commands, state = np.ones((horizon * m + 1) * LANES, np.float32), start.copy()
-    given, phase = np.ones((m + 1) * LANES, np.float32), np.empty(LANES, np.float32)
-    x, clipped = np.empty(width + ROWS * LANES, np.float32), np.empty(q, np.float32)
-    p, after = np.empty(inner[0].size * LANES, np.float32), np.empty_like(x)
-    total, low, high = np.empty_like(x), clamp[0], clamp[1]
-    mixed, curves, products = x[d + 2 * a * LANES :], x[q:], x[q + h :]
-    left, right, quarter = p[h:], p[width - q :], np.float32(np.pi / 2)
-    signed = right[width - q - h - kinks * LANES :]
+def _take(
+    inputs: np.ndarray,
+    floats: tuple,
+    live: np.ndarray,
+    angles: np.ndarray,
+    sizes: tuple,
+    states: np.ndarray,
+    each: np.ndarray,
+) -> None:
+    """Its arrays are flat. A `row` of the networks' holds LANES plans for each member in turn.
+
+    Indices are unsigned where they are sums, or each would be checked for a minus.
+    """
+    mixer, inner, following, impulses, mean, free, start, lows, highs, scales, push = floats
+    (horizon, n, count), m, (row, q, h, kinked) = states.shape, inputs.shape[1] - 1, sizes
+    start, d, a, at = start.ravel(), start.size, len(angles) * row, np.uintp
+    x, commands = (
+        np.ones(following.shape[2] * row, np.float32),
+        np.ones(horizon * m * LANES, np.float32),
+    )
+    clipped, p = np.empty(len(live) * row, np.float32), np.empty(inner.shape[1] * row, np.float32)
+    after, given, phase = (
+        np.empty(d, np.float32),
+        np.ones((m + 1) * LANES, np.float32),
+        np.empty(LANES, np.float32),
+    )
+    total, linear = np.empty(n * LANES, np.float32), np.empty(n * LANES, np.float32)
+    mixed, curves, products = x[d + 2 * a :], x[q : q + h], x[q + h :]
+    left, right, signed = p[h:], p[len(x) - q :], p[len(p) - kinked :]
+    quarter, turn = np.float32(np.pi / 2), total[2 * LANES :]
     for block in range(0, count, LANES):
-        first = np.uintp(
-            min(block, count - LANES)
-        )  # unsigned, or each index is checked for a minus
-        state[:] = start
-        phase[:] = push[1] if len(push) else 0
+        first = at(min(block, count - LANES))
+        after[:], phase[:] = start, push[1] if len(push) else 0
         for t in range(horizon):
             for i in range(m):
                 for k in range(LANES):
-                    given[i * LANES + k] = inputs[t, i, first + np.uintp(k)]
+                    given[i * LANES + k] = inputs[t, i, first + at(k)]
             if t and len(push):
-                for k in range(LANES):
-                    phase[k] -= (push[2] + push[3]) * total[2 * LANES + k]
-                    angle = phase[k] + push[2] * total[2 * LANES + k]
-                    given[np.uintp((m - 2) * LANES + k)] = push[0] * _sin(angle + quarter)
-                    given[np.uintp((m - 1) * LANES + k)] = push[0] * _sin(angle)
+                size, before, both = push[0], push[2], push[2] + push[3]
+                for k in range(len(phase)):
+                    phase[k] -= both * turn[k]
+                    angle = phase[k] + before * turn[k]
+                    given[at((m - 2) * LANES + k)] = size * _sin(angle + quarter)
+                    given[at((m - 1) * LANES + k)] = size * _sin(angle)
             for k in range(m * LANES):
-                commands[np.uintp(t * m * LANES + k)] = given[k]
-            _product(impulses, 0, (horizon - 1 - t) * m, commands, total)
-            for member in range(members):
-                for k in range(d):
-                    x[k] = state[member, k]
-                for i in range(a):
-                    for k in range(LANES):
-                        angle = x[angles[i] * LANES + k] * scales[i]
-                        x[d + i * LANES + k] = _sin(angle) / scales[i]
-                        x[d + (a + i) * LANES + k] = (_sin(angle + quarter) - 1) / scales[i]
-                _product(mixer, member, 0, given, mixed)
-                for k in range(LANES):
-                    x[np.uintp(q - LANES + k)] = 1
-                for k in range(q):
-                    clipped[k] = min(max(x[k], low[k]), high[k])
-                _product(inner, member, 0, clipped, p)
-                for k in range(h):
-                    curves[k] = _tanh(p[k])
-                for k in range(kinks * LANES):
-                    signed[k] = abs(signed[k])
-                for k in range(width - q - h):
-                    products[k] = left[k] * right[k]
-                _product(following, member, 0, x, after)
-                for k in range(d):
-                    state[member, k] = after[k]
-                for i in range(n):
-                    for k in range(LANES):
-                        total[i * LANES + k] += share[i] * after[i * LANES + k]
-                for i in range(n * (len(each) > 0)):
-                    for k in range(LANES):
-                        each[t, member, i, first + np.uintp(k)] = after[i * LANES + k]
+                commands[at(t * m * LANES + k)] = given[k]
+            _product(impulses, (horizon - 1 - t) * m, commands, True, linear)
+
+            for k in range(d):
+                x[k] = after[k]
+            for i, scale in enumerate(scales):
+                for k in range(row):
+                    angle = after[at(angles[i] * row + k)] * scale
+                    x[at(d + i * row + k)] = _sin(angle) / scale
+                    x[at(d + a + i * row + k)] = (_sin(angle + quarter) - np.float32(1)) / scale
+            _product(mixer, 0, given, True, mixed)
+            for i, j in enumerate(live):
+                low, high = lows[i, 0], highs[i, 0]
+                for k in range(row):
+                    clipped[at(i * row + k)] = min(max(x[at(j * row + k)], low), high)
+            _product(inner, 0, clipped, False, p)
+            for k in range(h):
+                curves[k] = _tanh(p[k])
+            for k in range(kinked):
+                signed[k] = abs(signed[k])
+            for k in range(len(products)):
+                products[k] = left[k] * right[k]
+            _product(following, 0, x, False, after)
+
+            _product(mean, 0, after, True, total)
             for i in range(n):
                 for k in range(LANES):
-                    total[i * LANES + k] += free[t, i, 0]
-                    states[t, i, first + np.uintp(k)] = total[i * LANES + k]
+                    total[i * LANES + k] += linear[i * LANES + k] + free[t, i, 0]
+                    states[t, i, first + at(k)] = total[i * LANES + k]
+                for k in range(row * (len(each) > 0)):
+                    each[t, k // LANES, i, first + at(k % LANES)] = after[i * row + k]

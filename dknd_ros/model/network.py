@@ -105,7 +105,8 @@ class Run:
         self._clipped = np.empty((network.members, q, count), dtype)
         work[:, :, q - 1] = 1
         self._angle_scale = network.scaling.state_scale[network.scaling.angles, None].astype(dtype)
-        weights = (network.unscaled_mixer, network.inner, network.next, network.low, network.high)
+        edges = (edge.repeat(count, 1) for edge in (network.low, network.high))
+        weights = (network.unscaled_mixer, network.inner, network.next, *edges)
         self._weights = [weight.astype(dtype, copy=False) for weight in weights]
         # Slicing at every step would cost as much as the sums.
         self._states = list(work[:, :, : network.size])

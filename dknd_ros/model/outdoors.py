@@ -6,6 +6,7 @@ All of it happens in the robot's frame at the newest sample, so no map has a say
 from __future__ import annotations
 
 import cmath
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from dknd_ros.model.body import Body, minute
 from dknd_ros.model.description import Description
 from dknd_ros.model.gauge import Gauge, calmed
 from dknd_ros.model.paths import Paths, Push, Start
-from dknd_ros.model.track import Layout, travelled
+from dknd_ros.model.track import Layout, direction, travelled
 
 SETTLING = 60  # steps after which a robot with no thrust is taken to drift steadily
 
@@ -36,7 +37,8 @@ class Outdoors:
         self.gauge = Gauge(self.layout, model.arrays, model.dt)
         self.history = minute(model.dt)
         # (3, 3) each: a step's stride from the twist before it, and from the one after it.
-        self.before, self.after = np.hsplit(model.dt * model.arrays["stride"], 2)
+        self._stride = model.dt * model.arrays["stride"]
+        self.before, self.after = np.hsplit(self._stride, 2)
         self._neutral = np.array(model.command_neutral or np.zeros(len(model.commands)))
 
     def start(self, past: np.ndarray, between: np.ndarray) -> Departure:
@@ -69,19 +71,16 @@ class Outdoors:
     def rollout(
         self, start: Departure, plans: np.ndarray, jacobian: bool, doubted: bool = True
     ) -> Paths:
-        horizon, layout = plans.shape[1], self.layout
+        horizon = plans.shape[1]
         pushed = _with_push(plans, start.push)
         core = self.body.rollout(start.core, pushed, jacobian, doubted, self._push(start))
         own = core.states.transpose(1, 2, 0)  # (H, ·, K)
         steps = self._strides(start.core.newest[0, :3, None], own[:, :3])
         heading, moved = travelled(*steps.swapaxes(0, 1))
         carried = start.current * self.dt * np.arange(1, horizon + 1, dtype=own.dtype)[:, None]
-        current = _less_turned(start.current, heading)
-        states = self._placed(
-            own, current, (moved + carried) * cmath.exp(1j * start.pose[2]), heading
-        )
-        for i, origin in zip(layout.pose, start.pose):
-            states[:, i] += origin
+        current = start.current * direction(-heading)
+        position = (moved + carried) * cmath.exp(1j * start.pose[2])
+        states = self._placed(own, current, position, heading, start.pose)
         slopes = None
         if core.jacobian is not None:
             slopes = self._jacobian(start, core.jacobian, steps, heading).transpose(2, 0, 1, 3)
@@ -112,20 +111,26 @@ class Outdoors:
 
     def _strides(self, first: np.ndarray | float, twists: np.ndarray) -> np.ndarray:
         """(H, 3, K) from the twist (3, 1) at the start and those (H, 3, K) after each step."""
-        earlier = np.empty_like(twists)
-        earlier[0], earlier[1:] = first, twists[:-1]
-        return self.before.astype(twists.dtype) @ earlier + self.after.astype(twists.dtype) @ twists
+        ends = np.empty((len(twists), 6, twists.shape[2]), twists.dtype)
+        ends[0, :3], ends[1:, :3], ends[:, 3:] = first, twists[:-1], twists
+        return self._stride.astype(twists.dtype) @ ends
 
     def _placed(
-        self, own: np.ndarray, current: np.ndarray, position: np.ndarray, heading: np.ndarray
+        self,
+        own: np.ndarray,
+        current: np.ndarray,
+        position: np.ndarray,
+        heading: np.ndarray,
+        origin: Iterable[float] = (0, 0, 0),
     ) -> np.ndarray:
         """The user's states (H, n, ...) from the core's (H, ·, ...) and the rest, each (H, ...)."""
         layout = self.layout
         states = np.empty((len(own), self._arrays["C"].shape[0], *own.shape[2:]))
         twist = (own[:, 0] + current.real, own[:, 1] + current.imag, own[:, 2])
-        columns = (position.real, position.imag, heading, *own[:, 3:].swapaxes(0, 1), *twist)
-        for i, column in zip((*layout.pose, *layout.others, *layout.twist), columns):
+        for i, column in zip((*layout.others, *layout.twist), (*own[:, 3:].swapaxes(0, 1), *twist)):
             states[:, i] = column
+        for i, column, offset in zip(layout.pose, (position.real, position.imag, heading), origin):
+            np.add(column, offset, states[:, i], dtype=float)
         return states
 
     def _jacobian(
@@ -150,13 +155,6 @@ class Outdoors:
         moved = np.cumsum(middle * (ahead + 1j * (abeam + stride * (turned - turn / 2))), 0)
         current = -1j * start.current * np.exp(-1j * heading)[..., None] * turned
         return self._placed(own, current, moved, turned)
-
-
-def _less_turned(vector: complex, heading: np.ndarray) -> np.ndarray:
-    """vector exp(-i heading), in the heading's precision."""
-    turn = np.empty(heading.shape, np.result_type(heading, np.complex64))
-    turn.real, turn.imag = np.cos(heading), -np.sin(heading)
-    return vector * turn
 
 
 def _with_push(plans: np.ndarray, push: complex) -> np.ndarray:

@@ -16,7 +16,7 @@ from dknd_ros.model.scaling import Scaling
 
 LONGEST = 300  # samples that are looked at
 HORIZON = 20  # steps of each trial prediction
-AGES = np.arange(0, 200, 8)  # samples before the newest that they start from
+AGES = np.arange(0, 200, 10)  # samples before the newest that they start from
 MEMORY = 100  # samples after which a miss counts 1/e as much
 # A rival's share costs what its held-out errors would over this many samples. So a robot at rest,
 # where all agree, keeps the fitted model's response to commands.

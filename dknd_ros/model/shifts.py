@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-EVERY = 4  # strides between the moments that are tried
-ODDS = 0.002  # of a shift at each, which is about one in half an hour
+EVERY = 6  # strides between the moments that are tried
+ODDS = 0.003  # of a shift at each, which is about one in half an hour
 SIZES = np.array([0.3, 0.3, 0.1, 0.1])  # expected: of the current along x and y, then of the push
 
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dknd_ros.model.paths import MANY
 from dknd_ros.model.scaling import wrap
 
 
@@ -77,6 +78,21 @@ def travelled(
     ahead: np.ndarray, abeam: np.ndarray, turn: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The inverse of `strides`: the heading and the position (T, ...), from zero, after each."""
-    heading = np.cumsum(turn, 0)
-    middle = heading - turn / 2
-    return heading, np.cumsum((ahead + 1j * abeam) * (np.cos(middle) + 1j * np.sin(middle)), 0)
+    heading = _summed(turn.copy())
+    return heading, _summed((ahead + 1j * abeam) * direction(heading - turn / 2))
+
+
+def direction(angle: np.ndarray) -> np.ndarray:
+    """exp(i angle), in the angle's precision."""
+    unit = np.empty(angle.shape, np.result_type(angle, np.complex64))
+    unit.real, unit.imag = np.cos(angle), np.sin(angle)
+    return unit
+
+
+def _summed(steps: np.ndarray) -> np.ndarray:
+    """The running sums, in place. numpy's own are slow across long rows."""
+    if steps[:1].size < MANY:
+        return np.cumsum(steps, 0, out=steps)
+    for before, step in zip(steps, steps[1:]):
+        step += before
+    return steps

@@ -26,6 +26,7 @@ UNFORESEEN = 0.4  # the share of the push that a forecast may be wrong by, as gu
 AHEAD = 2  # a forecast holds the weather that is expected this far on
 LEEWAY = 0.5  # the speed, in usual ones, that a push of one usual acceleration keeps up
 ROUNDS = 2  # of linearising about the last estimate
+NUDGE = 0.001  # of the current, for the slopes in those
 LAG = 0.4  # strides that an actuator is taken to need; linear terms correct that
 KNOTS = np.linspace(-1.25, 1.25, 11)  # scaled commands at which their effect may bend
 
@@ -54,7 +55,7 @@ def stride_of(dt: float) -> int:
 
 def term_count(m: int) -> int:
     """How many terms a hull with m commands has; see `Blocks.terms`."""
-    return 16 + (6 + len(KNOTS)) * m + 3 * m * (m - 1) // 2
+    return 16 + (7 + len(KNOTS)) * m + 3 * m * (m - 1) // 2
 
 
 def actuator(stride: int) -> np.ndarray:
@@ -70,7 +71,9 @@ def command_terms(
     """Commands (T, ..., m), scaled and as late as they act; and the terms (T, ..., ·) of them."""
     commands = (commands - arrays["command_mean"]) / arrays["command_scale"]
     weights = actuator(stride)
-    past = commands[np.maximum(np.arange(len(commands)) - np.arange(len(weights))[:, None], 0)]
+    past = commands.take(
+        np.arange(len(commands)) - np.arange(len(weights))[:, None], 0, mode="clip"
+    )
     acting = np.tensordot(weights, past, 1)
     late = [commands, acting, past[stride]]
     first, second = (acting[..., i] for i in np.triu_indices(acting.shape[-1], 1))
@@ -83,11 +86,12 @@ def command_terms(
 def motion_terms(twist: np.ndarray, acting: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Drag, lift and Coriolis terms (..., ·) of a scaled twist (..., 3, S) and commands (J, m, S),
     summed with these weights (S,)."""
-    weighted, shape = twist * weights, twist.shape[:-2]
-    each = [weighted @ factors.swapaxes(-1, -2) for factors in (abs(twist), acting)]
+    weighted, shape, size = twist * weights, twist.shape[:-2], abs(twist)
+    each = [weighted @ factors.swapaxes(-1, -2) for factors in (size, acting)]
     products = np.concatenate(each, -1).reshape(*shape, 3 * (3 + acting.shape[-2]))
+    rudders = np.einsum("...s,...ms->...m", weighted[..., 0, :] * size[..., 0, :], acting)
     crossed = np.einsum("...s,...s->...", weighted, twist[..., [1, 2, 0], :])
-    return np.concatenate([np.einsum("...s->...", weighted), products, crossed], -1)
+    return np.concatenate([np.einsum("...s->...", weighted), products, rudders, crossed], -1)
 
 
 def kernel(stride: int) -> np.ndarray:
@@ -139,9 +143,9 @@ class Blocks:
         return motion_terms(twist + nudge, self._acting, self._kernel)
 
     def evidence(self, hull: np.ndarray, windage: np.ndarray, current: np.ndarray) -> Evidence:
-        step = 0.01 * self.speed
-        moving = self._moving(current + step * np.c_[[0, 1, 1j, -1, -1j]])
-        along_x, along_y = (moving[1:3] - moving[3:]) @ hull[: moving.shape[2]] / (2 * step)
+        step = NUDGE * self.speed
+        moving = self._moving(current + step * np.array([[0], [1], [1j]]))
+        along_x, along_y = (moving[1:] - moving[0]) @ hull[: moving.shape[2]] / step
         terms = np.hstack([moving[0], self._fixed])
         # Turning in a current changes the velocity over ground by itself.
         by_current = along_x - 1j * along_y
@@ -170,13 +174,16 @@ def covariance(found: Evidence, prior: Prior, noise: np.ndarray) -> np.ndarray:
     """(3 J, 3 J) of what was seen. noise (3, 3) is each signal's, 0 to 2 blocks apart."""
     count = len(found.terms)
     index = np.arange(count)
-    apart = abs(index[:, None] - index)
-    total = np.zeros((3 * count, 3 * count))
-    by_block = total.reshape(count, 3, 3 * count)
-    for effect, over_time in zip((found.by_current, found.by_push), prior(index)):
+    apart = abs(index[:, None] - index.repeat(3))
+
+    def term(effect: np.ndarray, over_time: np.ndarray) -> np.ndarray:
         parts = np.column_stack([effect.real, effect.imag])
-        product = (parts @ parts.T.copy()).reshape(by_block.shape)  # quicker than by symmetry
-        by_block += product * over_time[apart].repeat(3, 1)[:, None]
+        product = parts @ parts.T.copy()  # quicker than by symmetry
+        product.reshape(count, 3, 3 * count)[:] *= over_time.take(apart)[:, None]
+        return product
+
+    total, of_push = map(term, (found.by_current, found.by_push), prior(index))
+    total += of_push
     for lag in range(min(3, count)):
         rows = np.arange(3 * lag, 3 * count)
         total[rows, rows - 3 * lag] += noise[rows % 3, lag]

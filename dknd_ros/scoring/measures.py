@@ -58,10 +58,10 @@ def rms(error: np.ndarray) -> np.ndarray:
     return np.sqrt(np.nanmean(_measured(error) ** 2, 0))
 
 
-def bounds(error: np.ndarray) -> np.ndarray:
-    """(steps, n), which hold 90 % of the errors (B, H, n)."""
+def bounds(error: np.ndarray, share: float = COVERAGE) -> np.ndarray:
+    """(steps, n), which hold this share of the errors (B, H, n)."""
     ordered = np.sort(np.abs(_measured(error)), 0)  # NaN last; far quicker than np.nanquantile
-    rank = np.ceil(COVERAGE * (np.isfinite(ordered).sum(0) - 1)).astype(int)
+    rank = np.ceil(share * (np.isfinite(ordered).sum(0) - 1)).astype(int)
     return np.take_along_axis(ordered, rank[None], 0)[0]
 
 

@@ -137,10 +137,10 @@ class _Blocks:
         def effect(shift: np.ndarray) -> Any:
             return self._effect((current.T + shift).T, *self._steps)
 
-        step = 0.01 * self._speed
-        slopes = ca.horzcat(*((effect(d) - effect(-d)) / (2 * step) for d in step * np.eye(2)))
+        step, here = weather.NUDGE * self._speed, effect(np.zeros(2))
+        slopes = ca.horzcat(*((effect(d) - here) / step for d in step * np.eye(2)))
         misses = self._change + ca.sum2(slopes * ca.repmat(current, 3))
-        misses -= effect(np.zeros(2)) + self._fixed
+        misses -= here + self._fixed
         by_current = slopes + _in_robots_frame(self._turned, [*1 / self._units[:2], 0])
         return misses, by_current, _in_robots_frame(self._facing, [1, *self._windage])
 
@@ -156,6 +156,7 @@ class _Blocks:
             turn,
         ]
         products = [one * factor for one in x for factor in (*map(ca.fabs, x), *commands)]
+        products += [x[0] * ca.fabs(x[0]) * command for command in commands]
         crossed = [x[i] * x[(i + 1) % 3] for i in range(3)]
         terms = ca.vertcat(*(self._kernel.T @ term for term in (*x, *products, *crossed)))
         return ca.Function("hull", [current, *given], [ca.vec(terms.T @ weights)])
