@@ -98,9 +98,8 @@ class LineOfSight:
 
     def __call__(self, _plant, measurement, _applied):
         y = measurement[:, None]
-        return (self.pid.follow(y) if self.points[1:].size else self.pid.hold(y, *self.points))[
-            :, 0
-        ]
+        command = self.pid.follow(y) if self.points[1:].size else self.pid.hold(y, *self.points)
+        return command[:, 0]
 
 
 def true_model(plant, _states, _commands, plans):

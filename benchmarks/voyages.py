@@ -53,11 +53,8 @@ def gunnerus(seed):
 
     def day(number, strength):
         ship, policy = GunnerusManeuvering3DoF(0.1), helm("catamaran", number)
-        weather, random, rows = (
-            Weather.outdoors(number, 2 * strength),
-            np.random.default_rng(number),
-            [],
-        )
+        weather = Weather.outdoors(number, 2 * strength)
+        random, rows = np.random.default_rng(number), []
         for _ in range(1500):
             measured = np.r_[ship.get_nu(), ship.get_eta()]
             measured += random.normal(size=6) * [0.03, 0.03, 0.002, 0.1, 0.1, 0.005]

@@ -129,9 +129,8 @@ class Explorer:
         spread[3:] = self._full.span / 3
 
         def features(some: np.ndarray) -> np.ndarray:
-            return (
-                np.cos(some / (WIDTH * spread) @ self._waves + self._phases) * (2 / FEATURES) ** 0.5
-            )
+            phases = some / (WIDTH * spread) @ self._waves + self._phases
+            return np.cos(phases) * (2 / FEATURES) ** 0.5
 
         known = features(np.reshape(self._points, (-1, len(spread))))
         doubt = np.linalg.inv(np.eye(FEATURES) + known.T @ known * self._dt)

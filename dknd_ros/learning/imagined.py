@@ -31,9 +31,8 @@ def imagined_runs(real: Series, arrays: Arrays, dt: float, seed: int) -> list[Ep
     with np.errstate(all="ignore"):
         misses = seen - _simulated(seen[0], commands, arrays, dt, False)
         scale, rival = real.states.std(0), _linear_misses(real, rows[0, :, 0])
-        if not np.mean(abs(misses) / scale) < np.nan_to_num(
-            np.mean(abs(rival) / scale), nan=np.inf
-        ):
+        ours, theirs = (np.mean(abs(errors) / scale) for errors in (misses, rival))
+        if not ours < np.nan_to_num(theirs, nan=np.inf):
             return []
         # Each command now comes from another time, and the wind from anywhere.
         commands[..., :m] = real.commands[rows, np.arange(m)]
@@ -43,9 +42,8 @@ def imagined_runs(real: Series, arrays: Arrays, dt: float, seed: int) -> list[Ep
     inside = abs(motion - (low + high) / 2) <= (0.5 + MARGIN) * (high - low)
     # The quick part of the misses is the sensors' noise and the chop.
     near = np.arange(STEPS)[:, None] + np.arange(1 - 2 * stride, 2 * stride)
-    motion += misses - np.tensordot(
-        weather.kernel(2 * stride), misses[near.clip(0, STEPS - 1)], (0, 1)
-    )
+    slow = np.tensordot(weather.kernel(2 * stride), misses[near.clip(0, STEPS - 1)], (0, 1))
+    motion += misses - slow
     lengths = np.cumprod(inside.all(2) & np.isfinite(motion).all(2), 0).sum(0)
     return [(motion[:n, k], commands[:n, k]) for k, n in enumerate(lengths) if n > STEPS // 3]
 

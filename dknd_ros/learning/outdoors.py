@@ -107,9 +107,8 @@ def _stride(
     for i, columns in enumerate([np.arange(6)] * 2 + [np.array([2, 5])]):
         x, miss = twists[:, columns], rates_[:, i] - twists @ stride[i]
         left = miss - x @ np.linalg.lstsq(x, miss, rcond=None)[0]
-        ridge = (np.mean(left**2) + 1e-6 * scales[i] ** 2) * (
-            scales[columns] / scales[i] / STRIDE_SPREAD
-        ) ** 2
+        noise = np.mean(left**2) + 1e-6 * scales[i] ** 2
+        ridge = noise * (scales[columns] / scales[i] / STRIDE_SPREAD) ** 2
         stride[i, columns] += np.linalg.solve(x.T @ x + np.diag(ridge), x.T @ miss)
     return stride
 

@@ -52,9 +52,8 @@ def forecasts(weights: np.ndarray, past: np.ndarray, commands: np.ndarray) -> np
     (B, LAGS - 1 + H, m) from the oldest of them on."""
     count, _, n = past.shape
     horizon = commands.shape[1] - LAGS + 1
-    held = commands[:, np.arange(horizon)[:, None] + np.arange(LAGS)[::-1]].reshape(
-        count, horizon, -1
-    )
+    lags = np.arange(horizon)[:, None] + np.arange(LAGS)[::-1]
+    held = commands[:, lags].reshape(count, horizon, -1)
     forced = held @ weights[..., LAGS * n : -1].swapaxes(1, 2) + weights[:, None, :, -1]
     path = np.concatenate([forced[:, ::-1], past[:, ::-1]], 1).reshape(count, -1, 1)  # newest first
     for at in range(horizon * n, 0, -n):

@@ -47,6 +47,11 @@ class Body:
         between = between if len(between) else self.scaling.command_mean[None]
         return self.dynamics.start(past[None, rows], between[None, rows[:-1]], first)
 
+    def prepare(self, start: Start, horizon: int) -> None:
+        """Do now what rollouts of this length would do first, whatever their plans."""
+        if isinstance(self.dynamics, Multistep):
+            self.dynamics.course(start, horizon)
+
     def lift(self, start: Start) -> np.ndarray:
         return start.z[0]
 

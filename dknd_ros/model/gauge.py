@@ -34,13 +34,9 @@ class Gauge:
         self, states: np.ndarray, commands: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The core's states (T, ·) and commands (T, m + 2), from the user's."""
-        parts = [
-            calmed(part, self.weather(part))
-            for part in self.stretches(self.track(states, commands))
-        ]
-        return np.concatenate([part[0] for part in parts]), np.concatenate(
-            [part[1] for part in parts]
-        )
+        tracks = self.stretches(self.track(states, commands))
+        motions, inputs = zip(*(calmed(track, self.weather(track)) for track in tracks))
+        return np.concatenate(motions), np.concatenate(inputs)
 
     def surplus(self, states: np.ndarray) -> np.ndarray:
         """(T - 1, 3): by how much each stride of the pose exceeded that of the twist."""
@@ -57,9 +53,8 @@ class Gauge:
         surplus = self.surplus(past[-RECKONED:])[::-1]
         memory = self.arrays["pose_memory"] ** np.arange(1, len(surplus) + 1)[:, None]
         turned = np.cumsum(strides(past[-RECKONED:, self.layout.pose])[::-1, 2])
-        back = np.exp(1j * (heading - turned)) @ (
-            memory[:, 0] * (surplus[:, 0] + 1j * surplus[:, 1])
-        )
+        slips = memory[:, 0] * (surplus[:, 0] + 1j * surplus[:, 1])
+        back = np.exp(1j * (heading - turned)) @ slips
         return np.array([x - back.real, y - back.imag, heading - memory[:, 2] @ surplus[:, 2]])
 
     def mended(self, states: np.ndarray) -> np.ndarray:
@@ -68,9 +63,8 @@ class Gauge:
         steps = self.dt * without_jumps(strides(poses) / self.dt, self.arrays["jump_limits"])
         turned, moved = travelled(*steps.T)
         moved = complex(*poses[0, :2]) + np.exp(1j * poses[0, 2]) * moved
-        states[1:, self.layout.pose] = np.column_stack(
-            [moved.real, moved.imag, poses[0, 2] + turned]
-        )
+        poses = np.column_stack([moved.real, moved.imag, poses[0, 2] + turned])
+        states[1:, self.layout.pose] = poses
         return states
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 
@@ -39,6 +41,28 @@ class Linear:
                 powers.append(powers[-1] @ self.A)
             self._powers = np.array(powers)
         return self._powers[: horizon + 1]
+
+
+class Course:
+    """All of a prediction of H steps that is linear in the commands."""
+
+    def __init__(self, share: np.ndarray, free: np.ndarray, effects: np.ndarray) -> None:
+        """effects (H, n, m) are those of a command, 1 to H steps later."""
+        self.share = share  # (n,) of the networks' scaled mean, which is added to this
+        self.free = free  # (H, n, B) with every command at zero
+        self.impulses = effects[::-1].swapaxes(0, 1).reshape(len(share), -1)  # the oldest first
+        self._effects = effects
+
+    @cached_property
+    def jacobian(self) -> np.ndarray:
+        """(H, n, H m)."""
+        steps, padded = (
+            np.arange(len(self.free)),
+            np.concatenate([self._effects, 0 * self._effects]),
+        )
+        return (
+            padded[steps[:, None] - steps].swapaxes(1, 2).reshape(len(steps), len(self.share), -1)
+        )
 
 
 def linear_rollout(

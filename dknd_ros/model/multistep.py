@@ -9,7 +9,7 @@ import numpy as np
 
 from dknd_ros.model import bounds
 from dknd_ros.model.delays import fill_in, lift_delays
-from dknd_ros.model.linear import Linear
+from dknd_ros.model.linear import Course, Linear
 from dknd_ros.model.network import Network, Run, with_ones
 from dknd_ros.model.paths import Arrays, Paths, Push, Start
 from dknd_ros.model.scaling import Scaling
@@ -45,7 +45,7 @@ class Multistep:
                 surprise = bounds.surprise(misses, first, self._usual_miss)
             if len(self.lifted):
                 z.insert(1, self.network.features(state, commands[:, -1])[0, self.lifted].T)
-        return Start(past[:, -1], np.concatenate(z, 1), state, surprise)
+        return Start(past[:, -1], np.concatenate(z, 1), {}, state, surprise)
 
     def rollout(
         self,
@@ -57,36 +57,41 @@ class Multistep:
     ) -> Paths:
         """Plans (K, H, m) from one start, or from one each. Many from one may be float32."""
         (count, horizon, _), dtype, n = plans.shape, plans.dtype, len(self.blend)
-        of_networks, free, effects = self._linear_part(start, horizon)
-        network = self.network if of_networks.any() else None
+        course = self.course(start, horizon)
+        network = self.network if course.share.any() else None
         members = network.members if network else 1
-        share = of_networks * self._scaling.state_scale
+        compiled = network and dtype == np.float32 and _kernel()
         steps = Steps(
             with_ones(plans),
-            free.astype(dtype),
-            effects[::-1].swapaxes(0, 1).reshape(n, -1).astype(dtype),
-            (share / members).astype(dtype),
+            course.free.astype(dtype, copy=False),
+            course.impulses.astype(dtype, copy=False),
+            (course.share / members).astype(dtype, copy=False),
             np.empty((horizon, n, count), dtype),
-            np.zeros((horizon * doubted, members, n, count), dtype),
+            np.zeros((horizon * (doubted or not compiled), members, n, count), dtype),
         )
-        slopes = _toeplitz(effects) + np.zeros((count, 1, 1, 1)) if jacobian else None
-        if network and dtype == np.float32 and (compiled := _kernel()):
+        slopes = np.zeros((count, 1, 1, 1))
+        if compiled:
             compiled(steps, network, start.state, push)
         elif network:
             run = Run(network, count, horizon if jacobian else 1, dtype)
             run.state[:] = start.state
             steps.take(run, push)
-            if slopes is not None:
-                slopes += run.jacobian() * share[:, None]
+            slopes = run.jacobian(course.share) if jacobian else slopes
         else:
             steps.take(None, push)
-        each = steps.each - steps.each.sum(1, keepdims=True) / members
+        each = steps.each[: horizon * doubted]
+        each -= each.sum(1, keepdims=True) / members
         spread = np.sqrt(np.einsum("henk,henk->hnk", each, each))
         spread *= (self.blend * self._scaling.state_scale / members**0.5)[:, None].astype(dtype)
-        return Paths(steps.states.transpose(2, 0, 1), slopes, spread.transpose(2, 0, 1))
+        return Paths(
+            steps.states.transpose(2, 0, 1),
+            slopes + course.jacobian if jacobian else None,
+            spread.transpose(2, 0, 1),
+        )
 
-    def _linear_part(self, start: Start, horizon: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The networks' share (n,); and the rest's free path (H, n, B) and impulses (H, n, m)."""
+    def course(self, start: Start, horizon: int) -> Course:
+        if kept := start.courses.get(horizon):
+            return kept
         mix, turns = start.mix, self._scaling.turns(start.newest)
         fitted = mix.shares[0] if mix else 1.0
         offset = fitted * self.blend * (self._scaling.state_mean + turns)
@@ -100,7 +105,9 @@ class Multistep:
             if share.any():
                 free += share[:, None] * linear.free(z, horizon)
                 effects += share[:, None] * linear.impulses(horizon)
-        return fitted * self.blend, free, effects
+        course = Course(fitted * self.blend * self._scaling.state_scale, free, effects)
+        start.courses.clear()
+        return start.courses.setdefault(horizon, course)
 
 
 @cache
@@ -111,10 +118,3 @@ def _kernel() -> Any:
     except (ImportError, RuntimeError):  # the second, where it has no folder to keep its code in
         return None
     return take
-
-
-def _toeplitz(impulses: np.ndarray) -> np.ndarray:
-    """The Jacobian (H, n, H m) of a linear model with these impulse responses (H, n, m)."""
-    steps = np.arange(len(impulses))
-    padded = np.concatenate([impulses, 0 * impulses])
-    return padded[steps[:, None] - steps].swapaxes(1, 2).reshape(*impulses.shape[:2], -1)

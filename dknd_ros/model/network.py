@@ -8,10 +8,12 @@ Each has a state s of d numbers, the first n of which are the scaled measured si
 
 In the last `kinks` products p₃ counts without its sign, as in quadratic drag or a dead zone.
 It finds s by running over the past samples, corrected by `gain` times each one's error.
-Arrays are laid out (member, feature, batch), which keeps every slice contiguous.
+Arrays have the axes (member, feature, batch).
 """
 
 from __future__ import annotations
+
+from functools import cached_property
 
 import numpy as np
 
@@ -41,6 +43,16 @@ class Network:
         offsets = self.mixer[..., -1] - gains @ scaling.command_mean
         self.unscaled_mixer = np.concatenate([gains, offsets[..., None]], 2)
 
+    @cached_property
+    def routes(self) -> np.ndarray:
+        """(E, len(p), d q): how each entry of x reaches each of s⁺ through each one of p."""
+        outer = np.concatenate(
+            [self.outer[..., self.inputs :], self.outer[..., self.inputs + self.units :]], 2
+        )
+        return np.einsum("edp,epq->epdq", outer, self.inner).reshape(
+            *self.inner.shape[:2], self.size * self.inputs
+        )
+
     def observe(
         self, past: np.ndarray, commands: np.ndarray, first: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -57,7 +69,9 @@ class Network:
         earliest, latest = first.min(), first.max()
         for t in range(earliest, len(measured)):
             if t > earliest:
-                error = np.subtract(measured[t], run.step(inputs[t - 1]), out=errors[t, :, :n])
+                error = np.subtract(
+                    measured[t], run.step(inputs[t - 1])[:, :n], out=errors[t, :, :n]
+                )
                 np.multiply(error, weight[t], out=errors[t, :, n:])
                 run.state += self.gain @ errors[t]
             if t <= latest:
@@ -70,9 +84,8 @@ class Network:
         """Each network's states (E, B, H, n) under plans (B, H, m), from what `observe` gave."""
         run, scaling = Run(self, len(plans)), self.scaling
         run.state[:] = state
-        each = np.array([run.step(inputs).copy() for inputs in with_ones(plans)]).transpose(
-            1, 3, 0, 2
-        )
+        n = len(scaling.state_mean)
+        each = np.array([run.step(u)[:, :n].copy() for u in with_ones(plans)]).transpose(1, 3, 0, 2)
         return each * scaling.state_scale + (scaling.state_mean + scaling.turns(newest))[:, None]
 
     def features(self, state: np.ndarray, commands: np.ndarray) -> np.ndarray:
@@ -92,79 +105,84 @@ def with_ones(commands: np.ndarray) -> np.ndarray:
 
 
 class Run:
-    """K states of the networks, stepped in place. A `jacobian` needs the `kept` steps."""
+    """K states of the networks, stepped in place. A `jacobian` needs the `kept` steps.
+
+    In memory the features come first, so that each kind is one run for all the members.
+    """
 
     def __init__(
         self, network: Network, count: int, kept: int = 1, dtype: np.dtype | type = float
     ) -> None:
         self._network, self._steps = network, 0
-        q, h, r = network.inputs, network.units, network.products
-        plain = h + r - network.kinks
-        self.work = work = np.empty((kept + 1, network.members, q + h + r, count), dtype)
-        self._hidden = p = np.empty((kept + 1, network.members, h + 2 * r, count), dtype)
-        self._clipped = np.empty((network.members, q, count), dtype)
-        work[:, :, q - 1] = 1
+        q, h, r, members = network.inputs, network.units, network.products, network.members
+        work = np.empty((kept + 1, q + h + r, members, count), dtype)
+        p, clipped = (np.empty((rows, members, count), dtype) for rows in (h + 2 * r, q))
+        work[:, q - 1] = 1
+        self.work = by_member = work.swapaxes(1, 2)  # (kept + 1, E, F, K)
         self._angle_scale = network.scaling.state_scale[network.scaling.angles, None].astype(dtype)
-        edges = (edge.repeat(count, 1) for edge in (network.low, network.high))
-        weights = (network.unscaled_mixer, network.inner, network.next, *edges)
-        self._weights = [weight.astype(dtype, copy=False) for weight in weights]
+        layers = (network.unscaled_mixer, network.inner, network.next)
+        self._layers = [layer.astype(dtype, copy=False) for layer in layers]
+        self._clamp = [
+            np.full_like(clipped, edge[..., None]) for edge in (network.low, network.high)
+        ]
         # Slicing at every step would cost as much as the sums.
-        self._states = list(work[:, :, : network.size])
-        self._outputs = list(work[:, :, : len(network.scaling.state_mean)])
-        self._parts = list(
-            zip(
-                *(work, work[:, :, network.commands], work[:, :, :q]),
-                *(work[:, :, q : q + h], work[:, :, q + h :]),
-                *(p, p[:, :, :h], p[:, :, h : h + r], p[:, :, h + r :]),
-                *(work[:, :, q + plain :], p[:, :, plain + r :]),
-            )
-        )
+        self._scratch = (clipped, clipped.swapaxes(0, 1), p.swapaxes(0, 1))
+        self._hidden = (p[:h], p[h : h + r], p[h + r :], p[len(p) - network.kinks :])
+        self._states = list(by_member[:, :, : network.size])
+        x, units, products = work[:, :q], work[:, q : q + h], work[:, q + h :]
+        self._parts = list(zip(by_member, by_member[:, :, network.commands], x, units, products))
         self.state = self._states[0]  # (E, d, K)
 
     def step(self, inputs: np.ndarray) -> np.ndarray:
-        """Apply [u, 1] (m + 1, K); gives the scaled signals (E, n, K) until the next step."""
-        work, commands, x, units, products, p, p1, p2, p3, kinked, signed = self._parts[self._steps]
-        mixer, inner, following, low, high = self._weights
-        np.matmul(mixer, inputs, out=commands)
+        """Apply [u, 1] (m + 1, K); gives the new `state`."""
+        work, commands, x, units, products = self._parts[self._steps]
+        (mixer, inner, following), (low, high) = self._layers, self._clamp
+        (clipped, by_member, p), (p1, p2, p3, kinked) = self._scratch, self._hidden
+        np.matmul(mixer, inputs, commands)
         if angles := self._network.scaling.angles:
             d, a, scale = self._network.size, len(angles), self._angle_scale
             angle = work[:, angles] * scale
             work[:, d : d + a] = np.sin(angle) / scale
             work[:, d + a : d + 2 * a] = (np.cos(angle) - 1) / scale
-        np.minimum(np.maximum(x, low, out=self._clipped), high, out=self._clipped)
-        np.matmul(inner, self._clipped, out=p)
-        np.tanh(p1, out=units)
-        products[:] = p3
-        np.abs(signed, out=kinked)
-        products *= p2
+        np.minimum(np.maximum(x, low, out=clipped), high, out=clipped)
+        np.matmul(inner, by_member, p)
+        np.tanh(p1, units)
+        np.abs(kinked, kinked)
+        np.multiply(p2, p3, products)
         self._steps = (self._steps + 1) % len(self._parts)
-        self.state = np.matmul(following, work, out=self._states[self._steps])
-        return self._outputs[self._steps]
+        self.state = np.matmul(following, work, self._states[self._steps])
+        return self.state
 
-    def jacobian(self) -> np.ndarray:
-        """(K, H, n, H m): of the networks' scaled mean, by the commands of the H kept steps."""
-        network, work, hidden = self._network, self.work[:-1], self._hidden[:-1]
-        d, q, h, r = network.size, network.inputs, network.units, network.products
-        (horizon, members, _, count), angles = work.shape, network.scaling.angles
-        n, m, x = len(network.scaling.state_mean), network.mixer.shape[1], work[:, :, :q]
-        _, left, right = np.split(hidden, [h, h + r], 2)
-        signs = np.where(np.arange(r)[:, None] < r - network.kinks, 1, np.sign(right))
-        slope = np.concatenate([1 - work[:, :, q : q + h] ** 2, signs * right, signs * left], 2)
-        weights = np.concatenate([network.outer[:, :, q:], network.outer[:, :, q + h :]], 2)
-        # d s⁺ / d x at every step, (H, E, K, d, q)
-        local = (slope.swapaxes(2, 3)[:, :, :, None] * weights[:, None]) @ network.inner[:, None]
-        local *= ((x > network.low) & (x < network.high)).swapaxes(2, 3)[:, :, :, None]
-        local += network.next[:, None, :, :q]
-        for j, i in enumerate(angles):
-            angle = x[:, :, i, :, None] * self._angle_scale[j]
-            sine, cosine = local[..., d + j], local[..., d + len(angles) + j]
-            local[..., i] += sine * np.cos(angle) - cosine * np.sin(angle)
+    def jacobian(self, share: np.ndarray) -> np.ndarray:
+        """(K, H, n, H m): of a share (n,) of their scaled mean, by the kept steps' commands."""
+        network, (horizon, members, _, count) = self._network, self.work[:-1].shape
+        d, n, m = network.size, len(network.scaling.state_mean), network.mixer.shape[1]
+        local = self._slopes()
         by_command = local[..., network.commands] @ network.unscaled_mixer[:, None, :, :-1]
         # d s / d plan: each step's own command, plus what the steps before it pass on.
-        sensitivity = np.zeros((members, count, d, horizon * m))
-        result = np.empty((horizon, count, n, horizon * m))
+        before, after = np.zeros((2, members, count, d, horizon * m))
+        each = np.empty((horizon, members, count, n, horizon * m))
         for k, by_state in enumerate(local[..., :d]):
-            sensitivity = by_state @ sensitivity
-            sensitivity[..., k * m : (k + 1) * m] = by_command[k]
-            np.add.reduce(sensitivity[:, :, :n], 0, out=result[k])
-        return result.swapaxes(0, 1) / members
+            np.matmul(by_state, before, after)
+            after[..., k * m : (k + 1) * m] = by_command[k]
+            each[k], before, after = after[:, :, :n], after, before
+        return each.sum(1).swapaxes(0, 1) * (share[:, None] / members)
+
+    def _slopes(self) -> np.ndarray:
+        """d s⁺ / d x at every kept step, (H, E, K, d, q)."""
+        network, work = self._network, self.work[:-1].transpose(1, 0, 3, 2)  # (E, H, K, F)
+        d, q, h, r = network.size, network.inputs, network.units, network.products
+        shape, work = work.shape[:3], work.reshape(len(work), -1, q + h + r)
+        x, angles = work[..., :q], network.scaling.angles
+        clipped = np.minimum(np.maximum(x, network.low.T), network.high.T)
+        p = clipped @ network.inner[:, h:].swapaxes(1, 2)
+        signs = np.sign(p[..., r:])
+        signs[..., : r - network.kinks] = 1
+        slope = [1 - work[..., q : q + h] ** 2, signs * p[..., r:], signs * p[..., :r]]
+        local = (np.concatenate(slope, 2) @ network.routes).reshape(*x.shape[:2], d, q)
+        local = local * (x == clipped)[:, :, None] + network.next[:, None, :, :q]
+        for j, i in enumerate(angles):
+            angle = x[..., i, None] * self._angle_scale[j]
+            sine, cosine = local[..., d + j], local[..., d + len(angles) + j]
+            local[..., i] += sine * np.cos(angle) - cosine * np.sin(angle)
+        return local.reshape(*shape, d, q).swapaxes(0, 1)

@@ -43,7 +43,7 @@ class OneStep:
         self._by_z, self._by_command = arrays["C"] @ arrays["A"], arrays["C"] @ arrays["B"]
 
     def start(self, past: np.ndarray, commands: np.ndarray, first: np.ndarray) -> Start:
-        return Start(past[:, -1], lift(self._layers, past[:, -1], self._angles)[0])
+        return Start(past[:, -1], lift(self._layers, past[:, -1], self._angles)[0], {})
 
     def rollout(
         self,
@@ -64,7 +64,7 @@ class OneStep:
             z, by_state = lift(self._layers, state, self._angles, jacobian)
             state = states[:, t] = z @ self._by_z.T + plans[:, t] @ self._by_command.T
             if follow and t + 1 < horizon:
-                plans[:, t + 1, -2:] = follow(state.T).T
+                plans[:, t + 1, -2:] = follow(state[:, 2]).T
             if slopes is not None:
                 if t:
                     slopes[:, t] = self._by_z @ by_state @ slopes[:, t - 1]

@@ -51,6 +51,9 @@ class Outdoors:
             core, pose, complex(found.current[-1]), complex(found.push[-1]), found.doubt
         )
 
+    def prepare(self, start: Departure, horizon: int) -> None:
+        self.body.prepare(start.core, horizon)
+
     def lift(self, start: Departure) -> np.ndarray:
         """The core's z, the pose, the current and the push."""
         weather = [start.current.real, start.current.imag, start.push.real, start.push.imag]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dknd_ros.model.linear import Linear
+from dknd_ros.model.linear import Course, Linear
 
 MANY = 256  # plans from which on a model of format 4 works in single precision
 Arrays = Mapping[str, np.ndarray]
@@ -22,12 +22,12 @@ class Push(NamedTuple):
     after: float  # plus this times the one after it
 
     def follower(self, count: int, dtype: np.dtype) -> Callable[[np.ndarray], np.ndarray]:
-        """From the states (n, K) that each step in turn led to, the next step's push (2, K)."""
+        """From the yaw rate (K,) that each step in turn led to, the next step's push (2, K)."""
         phase = np.tile(self.phase + np.c_[[np.pi / 2, 0]], count).astype(dtype)
 
-        def follow(state: np.ndarray) -> np.ndarray:
-            phase[:] -= (self.before + self.after) * state[2]
-            return self.size * np.sin(phase + self.before * state[2])
+        def follow(turn: np.ndarray) -> np.ndarray:
+            phase[:] -= (self.before + self.after) * turn
+            return self.size * np.sin(phase + self.before * turn)
 
         return follow
 
@@ -46,6 +46,7 @@ class Start(NamedTuple):
 
     newest: np.ndarray  # (B, n)
     z: np.ndarray  # (B, r)
+    courses: dict[int, Course]  # the last horizon's, as a controller asks several things of a start
     state: np.ndarray | None = None  # (E, d, B) of the networks
     surprise: np.ndarray | None = None  # (B, n), see bounds.surprise
     mix: Mix | None = None
@@ -54,7 +55,7 @@ class Start(NamedTuple):
     def first(self) -> Start:
         state = None if self.state is None else self.state[..., :1]
         surprise = None if self.surprise is None else self.surprise[:1]
-        return Start(self.newest[:1], self.z[:1], state, surprise)
+        return Start(self.newest[:1], self.z[:1], {}, state, surprise)
 
 
 class Paths(NamedTuple):

@@ -47,22 +47,16 @@ class Recent:
         back = np.maximum(now[:, None] + np.arange(1 - HISTORY, 1), 0)
         ahead = now[:, None] + np.arange(HORIZON)
         known, ahead = ahead < len(between), np.minimum(ahead, len(between) - 1)
-        before, plans, turns = (
-            between[back[:, :-1]],
-            between[ahead],
-            scaling.turns(past[now])[:, None],
-        )
+        before, plans = between[back[:, :-1]], between[ahead]
+        turns = scaling.turns(past[now])[:, None]
 
         starts = self._dynamics.start(past[back], before, np.maximum(HISTORY - 1 - now, 0))
         weights, shifted = self._refitted(past, between, now), past[back[:, -arx.LAGS :]] - turns
         with np.errstate(all="ignore"):
             fitted = self._dynamics.rollout(starts, plans, False)
-            adapting = arx.forecasts(
-                weights, shifted, np.hstack([before[:, 1 - arx.LAGS :], plans])
-            )
-            each = np.stack(
-                np.broadcast_arrays(fitted.states, adapting + turns, past[now, None]), 3
-            )
+            held = np.hstack([before[:, 1 - arx.LAGS :], plans])
+            adapting = arx.forecasts(weights, shifted, held) + turns
+            each = np.stack(np.broadcast_arrays(fitted.states, adapting, past[now, None]), 3)
             misses = (each - past[ahead + 1, :, None]) / scaling.state_scale[:, None]
             misses = np.nan_to_num(misses, nan=1e3).clip(-1e3, 1e3)
             limits = bounds.plan_bounds(
@@ -104,9 +98,8 @@ class Recent:
 
 def _best_shares(costs: np.ndarray) -> np.ndarray:
     """The w (n, 3), none negative and summing to one, with the least wᵀ costs w."""
-    inside = np.linalg.solve(costs + 1e-12 * costs.max() * np.eye(3), np.ones((len(costs), 3, 1)))[
-        ..., 0
-    ]
+    solvable = costs + 1e-12 * costs.max() * np.eye(3)
+    inside = np.linalg.solve(solvable, np.ones((len(costs), 3, 1)))[..., 0]
     inside = np.maximum(inside / inside.sum(1, keepdims=True), 0)
     candidates = np.zeros((4, len(costs), 3))
     candidates[3] = inside / inside.sum(1, keepdims=True)

@@ -18,17 +18,18 @@ class Steps(NamedTuple):
     impulses: np.ndarray  # (n, H m): what commands have done to it, the oldest first
     share: np.ndarray  # (n,): what each network's scaled signals are multiplied by
     states: np.ndarray  # (H, n, K)
-    each: np.ndarray  # (H, E, n, K): those scaled signals; H is 0 if they are not wanted
+    each: np.ndarray  # (H, E, n, K): those scaled signals; the kernel skips them if H is 0
 
     def take(self, run: Run | None, push: Push | None) -> None:
-        inputs, commands = self.inputs, np.ascontiguousarray(self.inputs[:, :-1])
-        (horizon, m, count), members = commands.shape, self.each.shape[1]
-        flat, mean = commands.reshape(-1, count), np.tile(np.diag(self.share), members)
-        follow = push.follower(count, inputs.dtype) if push else None
-        for k, state in enumerate(self.states, 1):
-            np.add(self.free[k - 1], self.impulses[:, -k * m :] @ flat[: k * m], state)
+        inputs, free, impulses, share, states, each = self
+        commands = np.ascontiguousarray(inputs[:, :-1])
+        (horizon, m, count), n = commands.shape, len(share)
+        flat, follow = commands.reshape(-1, count), push and push.follower(count, inputs.dtype)
+        for k, state in enumerate(states, 1):
+            np.matmul(impulses[:, -k * m :], flat[: k * m], state)
             if run:
-                self.each[k - 1 : k] = signals = run.step(inputs[k - 1])
-                state += mean @ signals.reshape(-1, count)
+                each[k - 1] = run.step(inputs[k - 1])[:, :n]
             if follow and k < horizon:
-                inputs[k, m - 2 : m] = commands[k, -2:] = follow(state)
+                turn = state[2] + free[k - 1, 2] + share[2] * each[k - 1, :, 2].sum(0)
+                inputs[k, m - 2 : m] = commands[k, -2:] = follow(turn)
+        states += free + share[:, None] * each.sum(1)

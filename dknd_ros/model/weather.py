@@ -121,10 +121,8 @@ class Blocks:
         self._fixed, self._facing = self.mean(fixed), self.mean(to_robot)
         # These are for each step of each block.
         motion, self._to_robot = motion[self._rows], to_robot[self._rows]
-        self._velocity, self._turn = (
-            motion[..., 0] + 1j * motion[..., 1],
-            motion[..., 2] / self.turning,
-        )
+        self._velocity = motion[..., 0] + 1j * motion[..., 1]
+        self._turn = motion[..., 2] / self.turning
         self._acting = acting[self._rows].swapaxes(1, 2)
 
     def mean(self, values: np.ndarray) -> np.ndarray:

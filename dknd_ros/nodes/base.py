@@ -110,22 +110,8 @@ def _descriptor(parameter: Parameter) -> ParameterDescriptor:
 
 def _endings() -> list[int]:
     """The signals that would end this process and can be caught, other than those of a crash."""
-    names = [
-        "INT",
-        "TERM",
-        "HUP",
-        "QUIT",
-        "ABRT",
-        "USR1",
-        "USR2",
-        "ALRM",
-        "VTALRM",
-        "PROF",
-        "XCPU",
-        "IO",
-        "PWR",
-        "STKFLT",
-    ]
+    listed = "INT TERM HUP QUIT ABRT USR1 USR2 ALRM VTALRM PROF XCPU IO PWR STKFLT"
+    names = listed.split()
     if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:  # under nohup
         names.remove("HUP")
     numbers = [getattr(signal, f"SIG{name}") for name in names if hasattr(signal, f"SIG{name}")]

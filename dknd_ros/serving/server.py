@@ -33,7 +33,7 @@ class Server:
     def __init__(self, max_sample_age: float) -> None:
         self.model: Model | None = None
         self.samples: deque[Sample] = deque(maxlen=LONGEST_HISTORY + CHECK_AHEAD)
-        self._asked = False
+        self._asked = 0  # the horizon of a request since the last sample
         self._max_age = max_sample_age
         self._start: tuple[Model, Sample, Any] | None = None  # kept between samples
 
@@ -42,10 +42,11 @@ class Server:
         if last and not (sample.follows(last) and _sizes(sample) == _sizes(last)):
             self.samples.clear()
         self.samples.append(sample)
-        # While someone asks at every sample, the start is ready before the question comes.
+        # While someone asks at every sample, what no plan changes is ready before the question.
         if self._asked and self.model and self._fits(self.model):
-            self._newest_start(self.model)
-        self._asked = False
+            with np.errstate(all="ignore"):
+                self.model.motion.prepare(self._newest_start(self.model), self._asked)
+        self._asked = 0
 
     def staleness(self, now: int) -> str:
         """Why the samples cannot be predicted from at this time (ns); empty if they can."""
@@ -96,6 +97,7 @@ class Server:
                 time, start = 0, _given_start(model, past_states, past_commands)
             else:
                 time, start = self._live_start(model, now)
+                self._asked = horizon
             paths = model.rollout(start, plans, with_jacobian, doubted=not states_only)
             wanted = list(wanted_states) or slice(None)
             states, jacobian = paths.states[:, :, wanted], np.zeros(0)
@@ -132,7 +134,6 @@ class Server:
     def _live_start(self, model: Model, now: int) -> tuple[int, Any]:
         stale = self.staleness(now)
         require(not stale, stale)
-        self._asked = True
         return self.samples[-1].time, self._newest_start(model)
 
     def _newest_start(self, model: Model) -> Any:
@@ -143,10 +144,8 @@ class Server:
         return self._start[2]
 
     def _fits(self, model: Model) -> bool:
-        return bool(self.samples) and _sizes(self.samples[-1]) == (
-            len(model.states),
-            len(model.commands),
-        )
+        sizes = len(model.states), len(model.commands)
+        return bool(self.samples) and _sizes(self.samples[-1]) == sizes
 
     def _arrays(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The last `count` states, and the commands between them."""
