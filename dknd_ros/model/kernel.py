@@ -6,7 +6,7 @@ the steps while they are in the cache.
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
@@ -23,20 +23,42 @@ _FUSED = ["contract"]  # a product and its sum may be one instruction
 _compiled = njit(fastmath={"contract", "arcp", "nsz"}, cache=True, error_model="numpy")
 
 
+class _Given(NamedTuple):
+    """What all plans share, in single precision. Weights have an axis of members first."""
+
+    mixer: np.ndarray
+    inner: np.ndarray  # its `live` columns
+    following: np.ndarray
+    impulses: np.ndarray
+    mean: np.ndarray  # takes the members' signals to their share of a prediction
+    free: np.ndarray
+    start: np.ndarray  # (d, E, LANES)
+    low: np.ndarray
+    high: np.ndarray
+    angle_scales: np.ndarray
+    push: np.ndarray  # the fields of a Push, or none
+
+
 def take(steps: Steps, network: Network, state: np.ndarray, push: Push | None) -> None:
     """From one state (E, d, 1), for at least LANES plans."""
     angles, row = np.array(network.scaling.angles, np.int64), network.members * LANES
     live = np.flatnonzero(network.low.any(1) | network.high.any(1))  # the rest is clipped to zero
-    mean = np.diag(steps.share).repeat(network.members, 1)
-    weights = (
-        *(network.unscaled_mixer, network.inner[..., live], network.next),
-        *(steps.impulses[None], mean[None], steps.free, state.swapaxes(0, 1).repeat(LANES, 2)),
-        *(network.low[live], network.high[live], network.scaling.state_scale[angles]),
-        np.array(push or ()),
+    given = _Given(
+        mixer=network.unscaled_mixer,
+        inner=network.inner[..., live],
+        following=network.next,
+        impulses=steps.impulses[None],
+        mean=np.diag(steps.share).repeat(network.members, 1)[None],
+        free=steps.free,
+        start=state.swapaxes(0, 1).repeat(LANES, 2),
+        low=network.low[live],
+        high=network.high[live],
+        angle_scales=network.scaling.state_scale[angles],
+        push=np.array(push or ()),
     )
+    given = _Given(*(array.astype(np.float32, "C") for array in given))
     sizes = tuple(row * size for size in (1, network.inputs, network.units, network.kinks))
-    floats = tuple(array.astype("f4", "C") for array in weights)
-    _take(steps.inputs, floats, live, angles, sizes, steps.states, steps.each)
+    _take(steps.inputs, given, live, angles, sizes, steps.states, steps.each)
 
 
 @intrinsic
@@ -118,7 +140,7 @@ def _sin(x: np.float32) -> np.float32:
 @_compiled
 def _take(
     inputs: np.ndarray,
-    floats: tuple,
+    shared: _Given,
     live: np.ndarray,
     angles: np.ndarray,
     sizes: tuple,
@@ -129,7 +151,7 @@ def _take(
 
     Indices are unsigned where they are sums, or each would be checked for a minus.
     """
-    mixer, inner, following, impulses, mean, free, start, lows, highs, scales, push = floats
+    mixer, inner, following, impulses, mean, free, start, lows, highs, scales, push = shared
     (horizon, n, count), m, (row, q, h, kinked) = states.shape, inputs.shape[1] - 1, sizes
     start, d, a, at = start.ravel(), start.size, len(angles) * row, np.uintp
     x, commands = (
