@@ -2,13 +2,15 @@
 
 python -m benchmarks.campaign [--faults N] [--ablate N]
 
---ablate repeats some of the faults without each of the loop's rules.
+--ablate repeats some of the faults without each of the loop's rules, and the real logs
+under DKND_DATA without two of them.
 Each fault befalls a robot with a model of five minutes, on a day of its own, after 30 to 50 s of
 sound driving: at random, or every third time by feedback. Fault k is the same in every run.
 """
 
 import contextlib
 import dataclasses
+import itertools
 import sys
 from collections import deque
 from functools import cache
@@ -17,10 +19,12 @@ from unittest.mock import patch
 
 import numpy as np
 
-from benchmarks import common
-from dknd_ros.data.samples import since
+from benchmarks import common, peers, real_logs
+from dknd_ros.data.samples import Sample, since
+from dknd_ros.data.signals import Sampling
 from dknd_ros.learning.fit import fit_model
 from dknd_ros.model.scaling import wrap
+from dknd_ros.online.learner import OnlineLearner
 from dknd_ros.online.lockstep import LockStep
 from dknd_ros.sim.weather import Weather
 
@@ -35,6 +39,7 @@ ROBOTS = {
 }
 AHEAD, EVERY = 10, 3.0  # steps that each trial prediction covers, and s between them
 BAD = 3.0  # a prediction is bad at this many times what 90 % of the model's errors stayed below
+CAUSES = ("is held", "is frozen", "spikes")  # as the learner words them
 AFTER = 35  # s of driving after a fault
 REFIT, LATENCY = 90.0, 5.0  # s between fits, and that each takes
 
@@ -200,7 +205,7 @@ def befall(number):
 
     FAULTS[kind](day, random)
     marks, during = drive(day, robot, random.uniform(25, 60))
-    named = bool(day.diagnostics)
+    named = bool(day.aligner.problems) or any(word in day.diagnostics for word in CAUSES)
     day.mend()
     early, soon = drive(day, robot, 15)
     ratio = error_ratio(robot, learner.model)
@@ -245,12 +250,9 @@ RULES = {
         {f"{ONLINE}.compare.SURE": 0, f"{ONLINE}.compare.WORTHWHILE": 0},
         ["payload", "spikes"],
     ),
-    "no loss on the whole buffer": (
-        {f"{ONLINE}.compare.Comparison.loses": False},
-        ["payload", "spikes"],
-    ),
 }
 FIGURES = ["faults", "bad and unmarked over 20 s", "false alarms", "not back in 15 s", "lost"]
+FIGURES += ["lies with no cause named"]
 
 
 def figures(outcomes):
@@ -260,6 +262,7 @@ def figures(outcomes):
         sum(one.false_alarms for one in outcomes),
         sum(one.recovered > 15 or one.ratio > 1.2 for one in outcomes),
         sum(one.lost for one in outcomes),
+        sum(one.kind in LIES and not one.named for one in outcomes),
     ]
 
 
@@ -286,23 +289,51 @@ def report(outcomes):
     common.table(
         header, [summary(*group) for group in [*groups.items(), ("all", outcomes)] if group[1]]
     )
-    count, unmarked, _, _, lost = figures(outcomes)
+    count, unmarked, _, _, lost, _ = figures(outcomes)
     common.verdict(f"no good model is lost: {lost}", not lost)
     common.verdict(f"under 1 % unmarked over 20 s: {unmarked} of {count}", unmarked < count / 100)
 
 
+@contextlib.contextmanager
+def without(rule):
+    with contextlib.ExitStack() as stack:
+        for name, value in RULES[rule][0].items():
+            stack.enter_context(patch(name, value))
+        yield
+
+
 def ablate(outcomes, most):
     rows = []
-    for rule, (changes, kinds) in RULES.items():
+    for rule, (_, kinds) in RULES.items():
         with_it = [one for one in outcomes if one.kind in kinds][:most]
-        with contextlib.ExitStack() as stack:
-            for name, value in changes.items():
-                stack.enter_context(patch(name, value))
-            without = [befall(one.number) for one in with_it]
-        pairs = zip(figures(with_it)[1:], figures(without)[1:])
-        rows.append([rule, ", ".join(kinds), len(without), *(f"{a} → {b}" for a, b in pairs)])
+        with without(rule):
+            pairs = zip(figures(with_it), figures([befall(one.number) for one in with_it]))
+        rows.append([rule, ", ".join(kinds), len(with_it), *[f"{a} → {b}" for a, b in pairs][1:]])
         print(rows[-1], flush=True)
     common.table(["without", "on", *FIGURES], rows)
+
+
+def alarms(case, model):
+    """How often a real robot's test runs are taken for a change, with no refit."""
+    events, sampling = [], Sampling(model.states, model.commands, model.dt)
+    options = {"refit_period": 0.0, "buffer_size": 3000, "method": model.method}
+    learner, numbers = OnlineLearner(sampling, events.append, **options), itertools.count(1)
+    learner.restore(model)
+    for episode, (y, u, _) in enumerate(case.test):
+        for state, command, k in zip(y[1:4000], u, numbers):
+            learner.add(Sample(k, episode, k, tuple(state), tuple(command)))
+    return sum(event.kind == "changed" for event in events)
+
+
+def ablate_on_real_logs():
+    """Two rules are there for what no simulator here has."""
+    real = [case for name, case in peers.all_cases(0) if name in real_logs.REAL]
+    fitted = [(case, fit_model(case.train, case.dt, case.angles)) for case in real]
+    rows = [["none", sum(alarms(*pair) for pair in fitted)]]
+    for rule in ("the usual error", "novelty excuses"):
+        with without(rule):
+            rows.append([rule, sum(alarms(*pair) for pair in fitted)])
+    common.table(["without", f"alarms on {len(real)} real logs"], rows)
 
 
 def main():
@@ -315,11 +346,12 @@ def main():
     outcomes = []
     for number in range(2 if args.quick else args.faults):
         outcomes.append(one := befall(number))
-        if any(figures([one])[1:]):
+        if any(figures([one])[1:-1]):
             print(dataclasses.replace(one, before=[], after=[]), flush=True)
     report(outcomes)
     if args.ablate:
         ablate(outcomes, args.ablate)
+        ablate_on_real_logs()
 
 
 if __name__ == "__main__":

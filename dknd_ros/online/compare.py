@@ -14,7 +14,7 @@ from dknd_ros.scoring.series import Series
 
 STRETCHES = 5  # neighbouring errors are alike, so chance is measured between stretches of them
 SURE = 2.13  # standard errors: Student's one-sided 95 % for that many stretches
-WORTHWHILE = 0.05  # share of the error; a smaller gain or loss is a draw, however sure
+WORTHWHILE = 0.05  # share of the error; a smaller gain is a draw, however sure
 MOST = 300  # predictions compared
 
 
@@ -27,10 +27,6 @@ class Comparison(NamedTuple):
     def wins(self) -> bool:
         return self.ours < self.theirs * min(np.exp(-self.chance), 1 - WORTHWHILE)
 
-    @property
-    def loses(self) -> bool:
-        return not self.ours <= self.theirs * (1 + WORTHWHILE)
-
 
 class Verdict(NamedTuple):
     good: bool
@@ -39,12 +35,11 @@ class Verdict(NamedTuple):
 
 
 def verdict(
-    candidate: Model, served: Model | None, samples: Sequence[Sample], lenient: bool, alone: bool
+    candidate: Model, served: Model | None, samples: Sequence[Sample], lenient: bool
 ) -> Verdict | None:
     """Whether a fit should be served; None while too few samples have come after it.
 
-    It must win on those, or if `lenient` only be ahead. Unless they `alone` count, as after a
-    change, it must not lose on the older samples either.
+    It must win on those, or if `lenient` only be ahead.
     """
     if served is None:
         result = Comparison(*measures.held_out_scores(candidate.core))
@@ -54,8 +49,6 @@ def verdict(
         if candidate.notes and not served.notes:
             return Verdict(False, candidate.notes[0], result)
         good = result.ours < result.theirs if lenient else result.wins
-        if good and not alone and (whole := compare(candidate, served, samples)) and whole.loses:
-            good, result, basis = False, whole, "on the whole buffer"
     else:
         return None
     return Verdict(good, f"{'better' if good else 'not clearly better'} {basis}", result)
@@ -68,7 +61,7 @@ def core_series(model: Model, samples: Sequence[Sample]) -> Series:
 
 
 def compare(
-    challenger: Model, served: Model, samples: Sequence[Sample], first: int = 0
+    challenger: Model, served: Model, samples: Sequence[Sample], first: int
 ) -> Comparison | None:
     """On predictions from the samples numbered `first` or higher; None if there are too few."""
     views = [core_series(model, samples) for model in (challenger, served)]

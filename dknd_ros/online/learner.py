@@ -253,7 +253,7 @@ class OnlineLearner:
         # A model with no standing yet, or with far less data, gets no benefit of the doubt.
         lenient = young or self.state is State.ADAPTING or job.kind == "cold"
         samples = list(self._doubted if self.suspect else self.buffer)
-        if not (found := verdict(candidate, self.model, samples, lenient, self.suspect)):
+        if not (found := verdict(candidate, self.model, samples, lenient)):
             return
         self._candidate, name = None, f"the {job.kind} fit on {candidate.sample_count} samples"
         if not found.good:
