@@ -16,7 +16,7 @@ from rclpy.executors import SingleThreadedExecutor
 import dknd_ros
 from benchmarks import common
 from benchmarks.cases import boat_run
-from benchmarks.live import BOAT, LiveBoat, System, megabytes
+from benchmarks.live import BOAT, LiveBoat, System
 from benchmarks.rollouts import PLANS, STEPS, outdoor_boat
 from dknd_ros.nodes.messages import doubles
 from dknd_ros.nodes.simulator import odometry
@@ -175,7 +175,7 @@ def main():
                 system.trigger("refit")
 
         fitting = measure(requests, 1500, keep_fitting)
-        memory = megabytes(predictor.pid, "VmHWM")
+        memory = common.megabytes(predictor.pid, "VmHWM")
         for name in ("learner", "recorder", "predictor"):
             system.kill(name, 15)
         heard, sampled, pace = fast_topics(system, 1 if quick else 10)

@@ -1,7 +1,6 @@
 """The tests' harness of real nodes, on loopback, for the benchmarks that need ROS."""
 
 import os
-import re
 import sys
 from pathlib import Path
 
@@ -10,8 +9,4 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
 
 from ros import BOAT, LiveBoat, System, children  # noqa: E402
 
-__all__ = ["BOAT", "LiveBoat", "System", "children", "megabytes"]
-
-
-def megabytes(pid, field="VmRSS"):
-    return int(re.search(rf"{field}:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) / 1024
+__all__ = ["BOAT", "LiveBoat", "System", "children"]

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import common
-from benchmarks.live import BOAT, LiveBoat, System, children, megabytes
+from benchmarks.live import BOAT, LiveBoat, System, children
 
 DT = 0.25  # s
 
@@ -42,7 +42,7 @@ def main():
                 for kept in (boat.samples, boat.statuses, boat.models):
                     del kept[:-1]
             pids = [process.pid for process in system.processes.values()]
-            memory = [megabytes(pid) for pid in (*pids, *children(pids[1]))]
+            memory = [common.megabytes(pid) for pid in (*pids, *children(pids[1]))]
             rows.append(
                 [
                     part * steps * DT / 3600,

@@ -4,7 +4,7 @@ python -m benchmarks.speed
 """
 
 import multiprocessing
-import resource
+import os
 import time
 
 import numpy as np
@@ -27,9 +27,8 @@ def afloat(seed, samples):
 
 def alone(run, options):
     """A model, its CPU seconds and the peak MB, in a process that does nothing else."""
-    common.one_thread()
     model, seconds = common.timed(fit, [run], 0.1, **options)
-    return model, seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    return model, seconds, common.megabytes("self", "VmHWM")
 
 
 def long_logs(short, long):
@@ -38,6 +37,7 @@ def long_logs(short, long):
         "calm boat": (boat_run(0, long)[:2], {}, calm.model_error),
         "outdoor boat": (afloat(0, long), POSE, lambda m: outdoors.scores(m, rough, 60)[0]),
     }
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the processes below
     rows, full = [], NODES["learner"]["buffer_size"].default
     for name, ((y, u), options, error) in robots.items():
         for size in (short, long):

@@ -14,7 +14,7 @@ from dknd_ros.scoring.series import FOLDS
 
 HUBER = 2.0  # errors beyond this many times the usual count linearly
 LENGTH = 0.6  # of a step; a full one overshoots, because the curvature is only estimated
-ROWS = 1.2  # random directions per weight, for each estimate of the curvature
+ROWS = 1.0  # random directions per weight, for each estimate of the curvature
 MEMORY = 0.6  # share of the curvature that is kept from the steps before
 INVERT_EVERY = 3  # steps; an inverse is dear, and changes slowly
 

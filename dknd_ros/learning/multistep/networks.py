@@ -19,7 +19,7 @@ from dknd_ros.model.paths import Arrays
 HIDDEN = (0, 1, 2, 4, 6, 10)  # numbers of hidden states to choose from
 STATE_COST = 0.02  # the share by which each one must cut the held-out error
 WINDOWS = 700  # descended on; more for a long series
-STEPS, PATIENCE = 20, 5  # at most, and in a row without a gain
+STEPS, PATIENCE = 18, 5  # at most, and in a row without a gain
 FAINTEST = 0.03  # the prior's strength at the first step
 SPARSE_FROM = 0.3  # that strength; sooner, it would prune what has yet to grow
 

@@ -156,5 +156,8 @@ def _by_step(windows: np.ndarray, dtype: type) -> np.ndarray:
 
 def _by_window(steps: np.ndarray) -> np.ndarray:
     """(B, T, F) from (T, F, B)."""
-    count = steps.shape[2]
-    return np.ascontiguousarray(steps.reshape(-1, count).T).reshape(count, *steps.shape[:2])
+    rows = steps.reshape(-1, count := steps.shape[2])
+    windows = np.empty((count, len(rows)), steps.dtype)
+    for at in range(0, len(rows), 512):  # as many as stay in the cache
+        windows[:, at : at + 512] = rows[at : at + 512].T
+    return windows.reshape(count, *steps.shape[:2])
