@@ -190,6 +190,11 @@ class Outcome:
     events: list  # (s, text)
 
 
+def contents(buffer):
+    """Without the samples' numbers, which change when an earlier self comes back."""
+    return {(sample.state, sample.command) for sample in buffer}
+
+
 def befall(number):
     random = np.random.default_rng([15, number])
     robot, kind = [*ROBOTS][number // len(FAULTS) % len(ROBOTS)], [*FAULTS][number % len(FAULTS)]
@@ -199,7 +204,7 @@ def befall(number):
     learner.schedule.waited = int(random.uniform(0, 0.6 * REFIT) / dt)
     if steered:
         day.steer(number)
-    stored = set(learner.buffer)
+    stored = contents(learner.buffer)
     _, before = drive(day, robot, random.uniform(30, 50))
     alarms = day.kinds().count("changed")
 
@@ -212,7 +217,9 @@ def befall(number):
     late, after = drive(day, robot, AFTER - 15)
 
     selves = [learner.selves.present, *learner.selves.earlier]
-    kept = any(stored <= set(one.buffer) and error_ratio(robot, one.model) <= 1.2 for one in selves)
+    kept = any(
+        stored <= contents(one.buffer) and error_ratio(robot, one.model) <= 1.2 for one in selves
+    )
     return Outcome(
         number,
         robot,
