@@ -6,7 +6,7 @@
   <maintainer email="maintainers@users.noreply.dkndros.example">Dkndros maintainers</maintainer>
   <license>Apache-2.0</license>
 
-  <!-- The controller also needs daqp, bags need rosbags and `method: dknd` needs torch: see setup.py. -->
+  <!-- threadpoolctl, daqp, rosbags and torch come from pip: see docs/install.md. -->
   <exec_depend>builtin_interfaces</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>
   <exec_depend>dknd_interfaces</exec_depend>

@@ -22,7 +22,8 @@ setup(
     ],
     install_requires=[
         "numpy>=1.21",
-        "scipy>=1.8",  # the learner and `dknd fit`
+        "scipy>=1.8",  # the learner and `dknd fit`, with the next
+        "threadpoolctl>=3",
         "torch>=2.4",  # `method: dknd`
         "daqp>=0.5",  # the controller
         "rosbags>=0.10",  # bags, with the next two
@@ -45,7 +46,6 @@ setup(
             "mcsimpython",
             "pandas>=1.3",
             "pygame>=2",
-            "threadpoolctl>=3",
         ],
     },
     entry_points={

@@ -113,7 +113,7 @@ NODES: dict[str, dict[str, Parameter]] = {
         "time_budget": Parameter(
             float, 60.0, "Wall seconds after which a fit returns its best so far.", (0.1, 86400.0)
         ),
-        "threads": Parameter(int, 1, "CPU threads for a fit.", (1, 256)),
+        "threads": Parameter(int, 1, "CPU threads for `method: dknd`.", (1, 256)),
         "device": Parameter(str, "cpu", "Where `method: dknd` trains: cpu, cuda or cuda:N."),
     },
     "predictor": {

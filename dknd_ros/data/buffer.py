@@ -54,9 +54,8 @@ class Buffer:
 
     def renumber_below(self, number: int) -> None:
         """Lower the samples' numbers if need be, so that the one with this number may come next."""
-        shift = (
-            max((sample.number for sample in self.since(number)), default=number - 1) + 1 - number
-        )
+        newest = max((sample.number for sample in self.since(number)), default=number - 1)
+        shift = newest + 1 - number
         for block in (*self._blocks, self._open) if shift else ():
             block[:] = [sample._replace(number=sample.number - shift - 1) for sample in block]
 

@@ -36,11 +36,8 @@ def fit_body(wanted: Description, task: Task) -> Model:
     if earlier and task.adapt:
         notes = earlier.notes
     else:
-        notes = tuple(
-            weak_commands(
-                series.with_commands(series.commands[:, :m]), wanted.commands[:m]
-            ).values()
-        )
+        commanded = series.with_commands(series.commands[:, :m])
+        notes = tuple(weak_commands(commanded, wanted.commands[:m]).values())
     header = wanted.header() | {"notes": notes, "sample_count": len(series)}
     return from_parts(header, fitted.arrays | _description(task, fitted))
 

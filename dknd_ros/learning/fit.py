@@ -8,6 +8,8 @@ import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from dknd_ros.data.readings import DataError
 from dknd_ros.data.samples import Episode
 from dknd_ros.data.signals import OPTIONS, Sampling
@@ -123,12 +125,15 @@ def fit_model(
         return fit_body(core, task)
 
     count = sum(len(states) for states, _ in runs)
-    if pose or method == "dknd_multistep":  # the paper's algorithm takes the data as it is
+    multistep = method == "dknd_multistep"
+    if pose or multistep:  # the paper's algorithm takes the data as it is
         runs = excerpts(runs, [*pose[:2], *angles])
-    if pose:
-        model = fit_outdoors(wanted, runs, earlier, adapt, seed, fit_core)
-    else:
-        model = fit_core(prepare.despiked(runs, angles) if method == "dknd_multistep" else runs)
+    # On matrices this small, numpy's and scipy's threads only wait for each other, at great cost.
+    with threadpool_limits(1 if multistep else None, "blas"):
+        if pose:
+            model = fit_outdoors(wanted, runs, earlier, adapt, seed, fit_core)
+        else:
+            model = fit_core(prepare.despiked(runs, angles) if multistep else runs)
     return dataclasses.replace(model, sample_count=count)
 
 

@@ -31,8 +31,9 @@ class Learner(DkndNode):
     def __init__(self) -> None:
         super().__init__("learner")
         settings = self.settings
-        if not find_spec(need := "torch" if settings["method"] == "dknd" else "scipy"):
-            raise ParameterError(f"{need} is missing: run `pip install {need}`, or learn elsewhere")
+        needs = ["scipy", "threadpoolctl", *["torch"] * (settings["method"] == "dknd")]
+        if missing := " ".join(need for need in needs if not find_spec(need)):
+            raise ParameterError(f"fits need more: run `pip install {missing}`, or learn elsewhere")
         if reason := device_problem(settings["device"]):
             raise ParameterError(f"parameter 'device': {reason}")
         self._store = Store(self, "model_path", "learner.npz")

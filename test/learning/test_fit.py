@@ -3,6 +3,7 @@ import time
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import dknd_ros
 from dknd_ros.learning.budget import Budget
@@ -213,3 +214,14 @@ def test_the_least_data_that_is_accepted_gives_a_model(lengths):
 def test_unusable_input_is_refused_with_the_cause(episodes, options, cause):
     with pytest.raises(ValueError, match=cause):
         dknd_ros.fit(episodes, **options)
+
+
+def test_a_fit_keeps_to_one_thread_and_gives_the_others_back():
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    seen = set()
+    with threadpool_limits(2, "blas"):
+        before = threads()
+        fit_model([robots.boat(100)[:2]], 0.1, progress=lambda _: seen.update(threads()))
+        assert seen == {1} and threads() == before
