@@ -88,15 +88,15 @@ def test_it_reaches_a_goal_abeam_within_its_rate_and_takes_the_goals_heading():
     assert abs(positions[-100:].mean() - 2j) < 0.2 and heading == pytest.approx(2, abs=0.4)
 
 
-def test_in_a_current_it_lies_along_it_whatever_heading_the_goal_has():
-    loop = Loop(quick_model(), Weather(current=0.3j))
+def test_in_a_current_it_lies_along_it_whatever_heading_the_goal_has(outdoor_model):
+    loop = Loop(outdoor_model, Weather(current=0.3j))
     loop.control.set_route(Route([0j], heading=0.0), loop.now)
     assert np.abs(loop.run(35)[1][-25:]).max() < 0.3
     assert abs(np.sin(loop.boat.state[5])) > 0.9
 
 
-def test_it_follows_a_path_at_the_speed_that_is_set():
-    loop = Loop(quick_model(), cruise_speed=0.5)
+def test_it_follows_a_path_at_the_speed_that_is_set(outdoor_model):
+    loop = Loop(outdoor_model, cruise_speed=0.5)
     loop.control.set_route(Route([0j, 20]), loop.now)
     positions = loop.run(15)[1][-26:]
     assert (positions[-1] - positions[0]) / 5 == pytest.approx(0.5, abs=0.08)
