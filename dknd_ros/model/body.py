@@ -47,10 +47,11 @@ class Body:
         between = between if len(between) else self.scaling.command_mean[None]
         return self.dynamics.start(past[None, rows], between[None, rows[:-1]], first)
 
-    def prepare(self, start: Start, horizon: int) -> None:
+    def prepare(self, start: Start, horizon: int, jacobian: bool) -> None:
         """Do now what rollouts of this length would do first, whatever their plans."""
         if isinstance(self.dynamics, Multistep):
-            self.dynamics.course(start, horizon)
+            course = self.dynamics.course(start, horizon)
+            _ = jacobian and course.jacobian
 
     def lift(self, start: Start) -> np.ndarray:
         return start.z[0]

@@ -31,6 +31,8 @@ class Multistep:
         # The networks' share of each signal; the lifted form has the rest.
         self.blend = arrays["blend"] if self.network else np.zeros(len(arrays["C"]))
         self.linear = Linear(arrays["A"], arrays["B"], arrays["C"])
+        # An MPC's last run, which is dear to set up. It is taken out while a thread uses it.
+        self._spare: dict[tuple[int, int], Run] = {}
 
     def start(self, past: np.ndarray, commands: np.ndarray, first: np.ndarray) -> Start:
         """From unwrapped states (B, P, n) and commands (B, P - 1, m), padded before first (B,)."""
@@ -73,10 +75,13 @@ class Multistep:
         if compiled:
             compiled(steps, network, start.state, push)
         elif network:
-            run = Run(network, count, horizon if jacobian else 1, dtype)
-            run.state[:] = start.state
+            shape = count, horizon if jacobian else 1
+            run = self._spare.pop(shape, None) or Run(network, *shape, dtype)
+            run.restart(start.state)
             steps.take(run, push)
             slopes = run.jacobian(course.share) if jacobian else slopes
+            if count == 1 and jacobian:
+                self._spare = {shape: run}
         else:
             steps.take(None, push)
         each = steps.each[: horizon * doubted]

@@ -133,6 +133,10 @@ class Run:
         self._parts = list(zip(by_member, by_member[:, :, network.commands], x, units, products))
         self.state = self._states[0]  # (E, d, K)
 
+    def restart(self, state: np.ndarray | None) -> None:
+        self._steps, self.state = 0, self._states[0]
+        self.state[:] = state
+
     def step(self, inputs: np.ndarray) -> np.ndarray:
         """Apply [u, 1] (m + 1, K); gives the new `state`."""
         work, commands, x, units, products = self._parts[self._steps]

@@ -51,8 +51,8 @@ class Outdoors:
             core, pose, complex(found.current[-1]), complex(found.push[-1]), found.doubt
         )
 
-    def prepare(self, start: Departure, horizon: int) -> None:
-        self.body.prepare(start.core, horizon)
+    def prepare(self, start: Departure, horizon: int, jacobian: bool) -> None:
+        self.body.prepare(start.core, horizon, jacobian)
 
     def lift(self, start: Departure) -> np.ndarray:
         """The core's z, the pose, the current and the push."""

@@ -33,7 +33,7 @@ class Server:
     def __init__(self, max_sample_age: float) -> None:
         self.model: Model | None = None
         self.samples: deque[Sample] = deque(maxlen=LONGEST_HISTORY + CHECK_AHEAD)
-        self._asked = 0  # the horizon of a request since the last sample
+        self._asked = 0, False  # since the last sample: a horizon, and whether with a Jacobian
         self._max_age = max_sample_age
         self._start: tuple[Model, Sample, Any] | None = None  # kept between samples
 
@@ -43,10 +43,10 @@ class Server:
             self.samples.clear()
         self.samples.append(sample)
         # While someone asks at every sample, what no plan changes is ready before the question.
-        if self._asked and self.model and self._fits(self.model):
+        if self._asked[0] and self.model and self._fits(self.model):
             with np.errstate(all="ignore"):
-                self.model.motion.prepare(self._newest_start(self.model), self._asked)
-        self._asked = 0
+                self.model.motion.prepare(self._newest_start(self.model), *self._asked)
+        self._asked = 0, False
 
     def staleness(self, now: int) -> str:
         """Why the samples cannot be predicted from at this time (ns); empty if they can."""
@@ -97,7 +97,7 @@ class Server:
                 time, start = 0, _given_start(model, past_states, past_commands)
             else:
                 time, start = self._live_start(model, now)
-                self._asked = horizon
+                self._asked = horizon, with_jacobian or (self._asked == (horizon, True))
             paths = model.rollout(start, plans, with_jacobian, doubted=not states_only)
             wanted = list(wanted_states) or slice(None)
             states, jacobian = paths.states[:, :, wanted], np.zeros(0)
