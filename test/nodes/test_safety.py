@@ -27,7 +27,9 @@ import rclpy, std_msgs.msg as m
 rclpy.init()
 node = rclpy.create_node("guidance")
 out = node.create_publisher(m.Float64MultiArray, "dknd/reference", 1)
-node.create_timer(0.02, lambda: out.publish(m.Float64MultiArray(data=[0.5, 0, 0, 1e3, 0, 0.0])))
+reference = m.Float64MultiArray(data=[0.5, 0, 0, 1e3, 0, 0.0])
+# Only once it has found the controller too, so that what the test hears has reached both.
+node.create_timer(0.02, lambda: out.get_subscription_count() > 1 and out.publish(reference))
 rclpy.spin(node)
 """
 
