@@ -27,10 +27,10 @@ def tell(system, tmp_path, capsys, monkeypatch):
 
 
 def test_the_boat_is_told_to_explore_and_stays_inside_its_fence(tell):
-    figures, told = tell("boat", fault=58, end=60, span=2)
+    figures, told = tell("boat", fault=18, end=20, span=2)
     assert "exploring" in told and 0 < figures["error_after"] < 25
 
 
 def test_the_cartpole_follows_its_target_while_it_is_learned(tell):
-    figures, _ = tell("cartpole", fault=59, end=60, span=2)
+    figures, _ = tell("cartpole", fault=19, end=20, span=2)
     assert 0 < figures["error_before"] < 1
