@@ -30,6 +30,9 @@ def boat(seeds, fault=150, settle=60):
                 row[name, when] = run.rms(start, start + 60)
         alarms = np.array(ours.times("changed"))
         row["noticed"] = min(alarms[alarms >= fault] - fault, default=np.inf)
+        fits = np.array(ours.times("accepted")) - fault
+        row["learned"] = min(fits[fits > row["noticed"]], default=np.inf)
+        row["course"] = [ours.rms(fault + a, fault + b)[1] for a, b in ((0, 15), (15, 30))]
         row["false"] = int(np.sum(alarms < fault))
         rows.append(row)
         print(f"seed {seed}: {row}", flush=True)
@@ -61,6 +64,11 @@ def boat(seeds, fault=150, settle=60):
         f"noticed within 10 s: {noticed.mean():.1f} s on average, {noticed.max():.1f} s at worst; "
         f"{column('false').sum()} alarms before the fault",
         noticed.max() <= 10,
+    )
+    learned, (soon, later) = column("learned"), column("course").mean(0)
+    print(
+        f"- a new model after {learned.mean():.1f} s, {learned.max():.1f} s at worst; velocity "
+        f"error {soon:.3f} m/s over the first 15 s, and {later:.3f} over the next"
     )
     for claim, other, limit in (
         ("at most 1.25 times the error before", column(("ours", "before")), 1.25),

@@ -14,7 +14,7 @@ from dknd_ros.model import arx, weather
 from dknd_ros.model.paths import Arrays
 from dknd_ros.scoring.series import Series, scaling_of
 
-RUNS, STEPS = 24, 100  # how many are made up, and the samples of each
+RUNS, STEPS = 60, 100  # how many are made up, and the samples of each
 MARGIN = 0.1  # of the real motion's range, beyond which a run is not believed
 
 
@@ -62,14 +62,14 @@ def _simulated(
     """Twists (T, K, 3) under commands (T, K, m + 2). A `turning` push is fixed to the map, and is
     written back in the robot's frame."""
     speed, turn, acceleration, spin = arrays["usual"]
-    acting, fixed = weather.command_terms(commands[..., :-2], arrays, weather.stride_of(dt))
+    factors, fixed = weather.command_terms(commands[..., :-2], arrays, weather.stride_of(dt))
     windage = np.array([[1, 0, 0], [0, *arrays["windage"]]])
     path = [first]
     for t in range(len(commands) - 1):
         change = np.zeros(3)
         for _ in range(3):  # the change is that of the step's middle
             twist = (path[-1] + change / 2) / [speed, speed, turn]
-            terms = weather.motion_terms(twist[..., None], acting[t, ..., None], np.ones(1))
+            terms = weather.motion_terms(twist[..., None], factors[t, ..., None], np.ones(1))
             change = np.hstack([terms, fixed[t]]) @ arrays["hull"] + commands[t, :, -2:] @ windage
             change *= dt * np.array([acceleration, acceleration, spin])
         path.append(path[-1] + change)

@@ -22,8 +22,9 @@ from dknd_ros.scoring.series import HORIZON, Series, scaling_of
 
 TRIALS = 80  # predictions that the stated errors and the bounds come from
 SEEN = 0.925  # of their errors that the bounds hold; the fit has seen those, and misses more later
+FAR = 4  # spreads from the commands at which a neutral, such as a pulse width of 0, is ignored
 STRIDE_SPREAD = 0.3  # how far a pose is expected to depart from the integral of its twist
-_INHERITED = ("usual", "command_mean", "command_scale")  # which an earlier core's units rest on
+_INHERITED = ("usual", "command_zero", "command_scale")  # which an earlier hull's units rest on
 _ERRORS = ("held_out_error", "lifted_error", "baseline_error", "bounds", "calibration")
 
 
@@ -45,6 +46,9 @@ def fit_outdoors(
     series, tracks = Series(episodes, wanted.angles), [gauge.track(*run) for run in episodes]
     arrays |= scaling_of(series).arrays | {"usual": hull.usual_motion(tracks, dt)}
     arrays["command_range"] = np.percentile(series.commands, [0, 100], axis=0)
+    neutral, mean = np.array(wanted.command_neutral or 0.0), arrays["command_mean"]
+    near = abs(neutral - mean) < FAR * arrays["command_scale"]
+    arrays["command_zero"] = np.where(near, neutral, mean)
     arrays["stride"] = _stride(episodes, tracks, layout, arrays, dt)
     arrays["pose_memory"] = _pose_memory(episodes, gauge)
     if earlier:

@@ -28,7 +28,7 @@ LEEWAY = 0.5  # the speed, in usual ones, that a push of one usual acceleration 
 ROUNDS = 2  # of linearising about the last estimate
 NUDGE = 0.001  # of the current, for the slopes in those
 LAG = 0.4  # strides that an actuator is taken to need; linear terms correct that
-KNOTS = np.linspace(-1.25, 1.25, 11)  # scaled commands at which their effect may bend
+KNOTS = np.array([0, 0.15, 0.3, 0.7, 1.3])  # spreads either side of zero where a command may bend
 
 
 class Weather(NamedTuple):
@@ -55,7 +55,7 @@ def stride_of(dt: float) -> int:
 
 def term_count(m: int) -> int:
     """How many terms a hull with m commands has; see `Blocks.terms`."""
-    return 16 + (7 + len(KNOTS)) * m + 3 * m * (m - 1) // 2
+    return 16 + (14 + 2 * len(KNOTS)) * m + 6 * m * (m - 1)
 
 
 def actuator(stride: int) -> np.ndarray:
@@ -68,28 +68,39 @@ def actuator(stride: int) -> np.ndarray:
 def command_terms(
     commands: np.ndarray, arrays: Arrays, stride: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Commands (T, ..., m), scaled and as late as they act; and the terms (T, ..., ·) of them."""
-    commands = (commands - arrays["command_mean"]) / arrays["command_scale"]
-    weights = actuator(stride)
+    """From commands (T, ..., m): their factors (T, ..., 4 m) in `motion_terms`, and their own
+    terms (T, ..., ·). Those are a thrust curve for each, and each as a rudder in another's wash."""
+    commands = (commands - arrays["command_zero"]) / arrays["command_scale"]
+    weights, (*shape, m) = actuator(stride), commands.shape
     past = commands.take(
         np.arange(len(commands)) - np.arange(len(weights))[:, None], 0, mode="clip"
     )
     acting = np.tensordot(weights, past, 1)
-    late = [commands, acting, past[stride]]
-    first, second = (acting[..., i] for i in np.triu_indices(acting.shape[-1], 1))
-    bent = abs(acting[..., None] - KNOTS).reshape(*acting.shape[:-1], acting.shape[-1] * len(KNOTS))
-    pairs = first * second
-    terms = [np.ones((*acting.shape[:-1], 1)), *late, bent, pairs, pairs * first, pairs * second]
-    return acting, np.concatenate(terms, -1)
+    size, ahead = abs(acting), np.maximum(acting, 0)
+    factors = np.concatenate([size, acting, acting * size, acting**2], -1)
+    sides = np.concatenate([acting, -acting], -1)
+    bent = np.maximum(sides[..., None] - KNOTS, 0).reshape(*shape, 2 * m * len(KNOTS))
+    thruster, rudder = washes(m)
+    washed = ahead[..., thruster] * factors[..., rudder]
+    late = [commands - acting, past[stride] - acting]
+    terms = [np.ones((*shape, 1)), *late, factors[..., m:], bent, washed]
+    return factors, np.concatenate([*terms, washed * ahead[..., thruster]], -1)
 
 
-def motion_terms(twist: np.ndarray, acting: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Drag, lift and Coriolis terms (..., ·) of a scaled twist (..., 3, S) and commands (J, m, S),
-    summed with these weights (S,)."""
-    weighted, shape, size = twist * weights, twist.shape[:-2], abs(twist)
-    each = [weighted @ factors.swapaxes(-1, -2) for factors in (size, acting)]
-    products = np.concatenate(each, -1).reshape(*shape, 3 * (3 + acting.shape[-2]))
-    rudders = np.einsum("...s,...ms->...m", weighted[..., 0, :] * size[..., 0, :], acting)
+def washes(m: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each command, beside each factor that another has as a rudder."""
+    thruster, rudder = np.nonzero(np.arange(m)[:, None] != np.arange(3 * m) % m)
+    return thruster, m + rudder
+
+
+def motion_terms(twist: np.ndarray, factors: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Drag, lift and Coriolis terms (..., ·) of a scaled twist (..., 3, S) and the commands'
+    factors (J, 4 m, S), summed with these weights (S,)."""
+    weighted, size, m = twist * weights, abs(twist), factors.shape[1] // 4
+    each = [weighted @ some.swapaxes(-1, -2) for some in (size, factors[:, : 2 * m])]
+    products = np.concatenate(each, -1).reshape(*twist.shape[:-2], 3 * (3 + 2 * m))
+    flow = weighted[..., 0, :] * size[..., 0, :]
+    rudders = np.einsum("...s,...ms->...m", flow, factors[:, m:])
     crossed = np.einsum("...s,...s->...", weighted, twist[..., [1, 2, 0], :])
     return np.concatenate([np.einsum("...s->...", weighted), products, rudders, crossed], -1)
 
@@ -117,13 +128,13 @@ class Blocks:
         near = np.arange(count - 1)[:, None] + np.arange(len(weights)) + 1 - len(weights) // 2
         near, weights = near.clip(0, count - 1), weights / weights.sum()
         motion, to_robot = weights @ track.motion[near], track.to_robot[near] @ weights
-        acting, fixed = command_terms(track.commands[:-1], arrays, stride)
+        factors, fixed = command_terms(track.commands[:-1], arrays, stride)
         self._fixed, self._facing = self.mean(fixed), self.mean(to_robot)
         # These are for each step of each block.
         motion, self._to_robot = motion[self._rows], to_robot[self._rows]
         self._velocity = motion[..., 0] + 1j * motion[..., 1]
         self._turn = motion[..., 2] / self.turning
-        self._acting = acting[self._rows].swapaxes(1, 2)
+        self._factors = factors[self._rows].swapaxes(1, 2)
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         """(J, ...) from a value (T - 1, ...) for each step."""
@@ -138,7 +149,7 @@ class Blocks:
         water = (self._velocity - currents[..., None] * self._to_robot) / self.speed
         twist = np.empty((*currents.shape, 3, len(self._kernel)))
         twist[:, :, 0], twist[:, :, 1], twist[:, :, 2] = water.real, water.imag, self._turn
-        return motion_terms(twist + nudge, self._acting, self._kernel)
+        return motion_terms(twist + nudge, self._factors, self._kernel)
 
     def evidence(self, hull: np.ndarray, windage: np.ndarray, current: np.ndarray) -> Evidence:
         step = NUDGE * self.speed

@@ -177,6 +177,13 @@ def test_logs_of_several_days_make_one_model(day):
         assert abs(start.current * np.exp(1j * y[-1, 5]) - Weather.outdoors(seed).current) < 0.08
 
 
+def test_pulse_widths_do_as_well_as_throttles_though_no_neutral_is_given(outdoor_model, day):
+    y, u = robots.outdoors(1500)
+    model = dknd_ros.fit([(y, 1500 + 400 * u)], 0.2, **POSE)
+    pulses = distance(misses(model, (day[0], 1500 + 400 * day[1])))
+    assert pulses < 1.15 * distance(misses(outdoor_model, day))
+
+
 def test_other_states_and_the_papers_method_work_around_a_pose(day):
     y, u = np.column_stack([np.cumsum(day[1][:, 0] - 0.25) / 50, day[0]]), day[1]
     model = dknd_ros.fit(

@@ -86,6 +86,20 @@ def test_a_change_is_learned_and_the_old_model_is_back_seconds_after_it_ends(boa
     assert set(known[:-20]) <= set(day.learner.buffer)
 
 
+def test_a_gross_miss_marks_an_adapting_model_for_a_while_and_not_a_trusted_one(boat_model):
+    day = Day(refit_period=1e3).begin(boat_model, robots.boat(1500))
+    day.run(20)
+    trusted = day.copy()
+    day.plant.break_down()
+    day.run(30)
+    assert day.learner.state is State.ADAPTING and not day.marked
+    for one in (trusted, day):
+        one.plant.state[:3] += 0.5
+    assert not trusted.run(3, fits=False).any()
+    assert day.run(3, fits=False)[-1] and "still adapting" in day.diagnostics
+    assert not day.run(15, fits=False)[-1] and day.kinds().count("changed") == 1
+
+
 def test_a_change_that_the_model_expects_to_topple_an_unstable_robot_is_noticed():
     plant, dither = Cartpole(), RandomSteps([-2], [2], range(1, 6))
     model = dknd_ros.fit(

@@ -108,24 +108,25 @@ class _Blocks:
             )
         )
         self._facing = self._mean(smooth[:, 3:])
-        scaled = ((commands.T - arrays["command_mean"]) / ca.MX(arrays["command_scale"])).T
+        scaled = ((commands.T - arrays["command_zero"]) / ca.MX(arrays["command_scale"])).T
         past = [picked(scaled, np.maximum(np.arange(steps) - lag, 0)) for lag in range(3 * stride)]
         blended = sum(weight * some for weight, some in zip(weather.actuator(stride), past))
-        late = [scaled, blended, past[stride]]
+        size, m = ca.fabs(blended), commands.size2()
+        factors = ca.horzcat(size, blended, blended * size, blended**2)
         self._steps = [
             self._gathered(column, self._rows)
-            for column in ca.horzsplit(ca.horzcat(smooth, blended))
+            for column in ca.horzsplit(ca.horzcat(smooth, factors))
         ]
         self._steps[2] /= turning
-        u = ca.horzsplit(blended)
-        pairs = [(u[i], u[j]) for i, j in zip(*np.triu_indices(len(u), 1))]
+        sides, ahead = ca.horzsplit(ca.horzcat(blended, -blended)), ca.fmax(blended, 0)
+        washes = [(ahead[:, i], factors[:, j]) for i, j in zip(*weather.washes(m))]
         fixed = ca.horzcat(
             ca.DM.ones(steps),
-            *late,
-            *(ca.fabs(one - knot) for one in u for knot in weather.KNOTS),
-            *(a * b for a, b in pairs),
-            *(a * b * a for a, b in pairs),
-            *(a * b * b for a, b in pairs),
+            scaled - blended,
+            past[stride] - blended,
+            factors[:, m:],
+            *(ca.fmax(side - knot, 0) for side in sides for knot in weather.KNOTS),
+            *(wash**power * rudder for power in (1, 2) for wash, rudder in washes),
         )
         moving, still = np.split(arrays["hull"], [-fixed.size2()])
         self._fixed, self._effect = ca.vec(self._mean(fixed @ still)), self._hull(moving)
@@ -148,15 +149,16 @@ class _Blocks:
         """The accelerations (3 J,) from those of `Blocks.terms` that depend on the current."""
         current = ca.MX.sym("current", len(self._rows), 2)
         given = [ca.MX.sym("steps", *self._rows.T.shape) for _ in self._steps]
-        surge, sway, turn, cos, sin, *commands = given
+        surge, sway, turn, cos, sin, *factors = given
         along_x, along_y = (ca.repmat(current[:, i].T, surge.size1()) for i in (0, 1))
         x = [
             (surge - cos * along_x - sin * along_y) / self._speed,
             (sway + sin * along_x - cos * along_y) / self._speed,
             turn,
         ]
-        products = [one * factor for one in x for factor in (*map(ca.fabs, x), *commands)]
-        products += [x[0] * ca.fabs(x[0]) * command for command in commands]
+        m = len(factors) // 4
+        products = [one * factor for one in x for factor in (*map(ca.fabs, x), *factors[: 2 * m])]
+        products += [x[0] * ca.fabs(x[0]) * factor for factor in factors[m:]]
         crossed = [x[i] * x[(i + 1) % 3] for i in range(3)]
         terms = ca.vertcat(*(self._kernel.T @ term for term in (*x, *products, *crossed)))
         return ca.Function("hull", [current, *given], [ca.vec(terms.T @ weights)])
