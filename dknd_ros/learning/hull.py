@@ -22,6 +22,7 @@ CHANGE = 0.25  # the share by which a change of the robot is expected to move ea
 # The push's effect on sway and on yaw, against that on surge. One day's data can hardly tell the
 # first, so it stays near that of a hull with twice the windage abeam.
 WINDAGE, WINDAGE_SPREAD = np.array([2.0, 0.0]), np.array([0.05, 0.5])
+CLIMATES = (0.01, 0.05), (weather.CURRENT, 1.0)  # the least and the most of a current and of gusts
 
 
 def usual_motion(tracks: list[Track], dt: float) -> np.ndarray:
@@ -36,7 +37,7 @@ def usual_motion(tracks: list[Track], dt: float) -> np.ndarray:
 def fit_hull(
     tracks: list[Track], arrays: Arrays, dt: float, earlier: Arrays | None, changed: bool
 ) -> dict[str, np.ndarray]:
-    """`hull`, `windage` and `noise`, by generalised least squares over any weather of each track.
+    """`hull`, `windage`, `noise` and `climate`, by generalised least squares over any weather.
 
     arrays holds `usual` and the commands' scales. The fit has local optima, as sway may be current
     or leeway. Without an `earlier` hull to tell, both are tried, and the likelier is kept.
@@ -51,12 +52,14 @@ def fit_hull(
     for fit, turn in itertools.product(fits, range(ROUNDS * bool(tracks))):
         fit.improve(settled=turn >= SETTLING)
     best = min(fits, key=lambda fit: fit.cost)
-    return {"hull": best.hull, "windage": best.theta[-2:], "noise": best.noise}
+    windage = best.theta[-2:]
+    return {"hull": best.hull, "windage": windage, "noise": best.noise, "climate": best.climate}
 
 
 class _Fit:
     """The weights `theta`: the hull's, then the windage. MacKay's updates set each one's prior,
-    and the size of each kind of noise, unless the robot has just changed from the one `before`."""
+    the size of each kind of noise, and the `climate`: the sizes of the current and of gusts. They
+    stay as they were if the robot has just changed from the one `before`."""
 
     def __init__(
         self,
@@ -67,12 +70,8 @@ class _Fit:
         before: Arrays | None,
     ) -> None:
         self.cost = np.inf  # twice the negative logarithm of the evidence
-        self._stretches, self._usual, self._dt, self._fresh = (
-            stretches,
-            arrays["usual"],
-            dt,
-            not before,
-        )
+        self._stretches, self._usual, self._dt = stretches, arrays["usual"], dt
+        self._fresh = not before
         self._weather = [
             [np.full(len(blocks.centres), value, complex) for value in (current, 0)]
             for blocks, current in zip(stretches, currents)
@@ -82,11 +81,13 @@ class _Fit:
             self._centre = np.r_[before["hull"].ravel(), before["windage"]]
             self._precision = (CHANGE * abs(self._centre) + 0.01) ** -2
             self._levels = np.linalg.solve(self._shapes.T, before["noise"].T).T
+            self.climate = before["climate"]
         else:
             size = 3 * weather.term_count(len(arrays["command_mean"]))
             self._centre = np.r_[np.zeros(size), WINDAGE]
             self._precision = np.r_[np.ones(size), WINDAGE_SPREAD**-2]
             self._levels = np.full((3, len(self._shapes)), 0.01)
+            self.climate = np.array([weather.CURRENT, weather.GUSTS])
         self.theta = self._centre
 
     @property
@@ -107,24 +108,32 @@ class _Fit:
         doubt = np.linalg.inv(gram)
         self.theta = theta = doubt @ moment
         self.cost = np.linalg.slogdet(gram / precision)[1] + precision @ (theta - self._centre) ** 2
-        observed, expected = np.zeros((2, 3, 3))
+        # How much each kind of noise and of weather explains, and how much it would by chance.
+        noise, climate = np.zeros((2, 3, 3)), np.full((2, 2), 1e-30)
         for i, part in enumerate(parts):
             misses = part.seen - part.design @ theta
             weights, blocks = part.inverse @ misses, np.arange(len(part.found.terms))
             self.cost += misses @ weights + part.volume
             self._weather[i] = weather.explained(part.found, part.prior, weights, blocks)
-            observed += _bands(np.outer(weights, weights))
-            expected += _bands(part.inverse - part.weighted @ doubt @ part.weighted.T)
+            both = (
+                np.outer(weights, weights),
+                part.inverse - part.weighted @ doubt @ part.weighted.T,
+            )
+            noise += [_bands(matrix) @ self._shapes.T for matrix in both]
+            if self._fresh and settled:
+                shapes = _weather_shapes(part.found, self._weather[i][1])
+                climate += [[np.vdot(matrix, shape) for shape in shapes] for matrix in both]
         if self._fresh:
-            gain = (observed @ self._shapes.T) / (expected @ self._shapes.T)
-            self._levels = np.maximum(self._levels * gain, 1e-5)
+            self._levels = np.maximum(self._levels * noise[0] / noise[1], 1e-5)
         if self._fresh and settled:
+            self.climate = np.clip(self.climate * abs(climate[0] / climate[1]), *CLIMATES)
             determined = (1 - precision * np.diag(doubt))[:-2]
             precision[:-2] = np.clip(PROOF * determined / (theta[:-2] ** 2 + 1e-12), 0.01, 1e6)
 
     def _linearised(self, blocks: Blocks, current: np.ndarray, push: np.ndarray) -> _Part:
         windage = self.theta[-2:]
-        found, prior = blocks.evidence(self.hull, windage, current), Prior(blocks.speed, push)
+        found = blocks.evidence(self.hull, windage, current)
+        prior = Prior(blocks.speed, push, *self.climate)
         abeam = (push * found.to_robot).imag[:, None]
         design = np.hstack([np.kron(found.terms, np.eye(3)), np.kron(abeam, np.eye(3, 2, -1))])
         seen = found.seen + design[:, -2:] @ windage
@@ -182,6 +191,14 @@ def _noise_shapes(stride: int) -> np.ndarray:
         shape = np.diff(weights, order)
         shapes.append([shape @ np.roll(shape, lag * stride) / (shape @ shape) for lag in range(3)])
     return np.array(shapes)
+
+
+def _weather_shapes(found: Evidence, push: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The covariances (3 J, 3 J) that a steady current adds, and gusts on this push (J,)."""
+    gusts = abs(push.mean()) ** 2 * np.exp(-np.arange(len(push)) / weather.GUST_TIME)
+    return weather.spread(found.by_current, np.ones(len(push))), weather.spread(
+        found.by_push, gusts
+    )
 
 
 def _bands(matrix: np.ndarray) -> np.ndarray:

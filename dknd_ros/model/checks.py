@@ -37,6 +37,7 @@ _BODY = {
 }
 _POSE = {
     "calibration": "Hn",
+    "climate": "2",
     "command_zero": "m",
     "command_range": "2m",
     "jump_limits": "23",

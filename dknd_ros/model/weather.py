@@ -7,7 +7,7 @@ are fixed to the map. They are Gaussian processes, so the estimate is one linear
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,15 +18,15 @@ from dknd_ros.model.track import Track
 STRIDE, FEWEST = 0.8, 4  # s between blocks, which averages chop out; and samples at least
 # What is expected of the weather. Times are in strides, the current in the robot's usual speeds,
 # and the push in its usual accelerations.
-CURRENT, CURRENT_WALK = 0.3, 0.0007
-PUSH, PUSH_WALK = 0.3, 0.001
-GUSTS, GUST_TIME = 0.15, 6.0  # as a share of the mean push
+CURRENT, CURRENT_TIME = 0.3, 4e5
+PUSH, PUSH_TIME = 0.3, 2e5
+ELSEWHERE = 0.05  # the odds of any such current, against one like that of the model's data
+GUSTS, GUST_TIME = 0.15, 6.0  # as a share of the mean push, until a fit has found its own
 LULL = 0.002  # the push of gusts on a calm day
 UNFORESEEN = 0.4  # the share of the push that a forecast may be wrong by, as gusts come and go
 AHEAD = 2  # a forecast holds the weather that is expected this far on
 LEEWAY = 0.5  # the speed, in usual ones, that a push of one usual acceleration keeps up
-ROUNDS = 2  # of linearising about the last estimate
-NUDGE = 0.001  # of the current, for the slopes in those
+NUDGE = 0.001  # of the current, for the slopes by it
 LAG = 0.4  # strides that an actuator is taken to need; linear terms correct that
 KNOTS = np.array([0, 0.15, 0.3, 0.7, 1.3])  # spreads either side of zero where a command may bend
 
@@ -168,30 +168,29 @@ class Blocks:
 class Prior:
     """The covariances, along one axis, of the weather at any two times (strides)."""
 
-    def __init__(self, speed: float, push: np.ndarray) -> None:
-        self._speed, self._gusts = speed, LULL + GUSTS * abs(push.mean())
+    def __init__(self, speed: float, push: np.ndarray, current: float, gusts: float) -> None:
+        """With the sizes that are expected of the current, and of gusts on this push."""
+        self._current, self._gusts = speed * current, LULL + gusts * abs(push.mean())
 
     def __call__(self, apart: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        def slow(size: float, walk: float) -> np.ndarray:
-            return size**2 * np.exp(-abs(apart) * (walk / size) ** 2 / 2)
-
         gusts = self._gusts**2 * np.exp(-abs(apart) / GUST_TIME)
-        return self._speed**2 * slow(CURRENT, CURRENT_WALK), slow(PUSH, PUSH_WALK) + gusts
+        push = PUSH**2 * np.exp(-abs(apart) / PUSH_TIME) + gusts
+        return self._current**2 * np.exp(-abs(apart) / CURRENT_TIME), push
+
+
+def spread(effect: np.ndarray, over_time: np.ndarray) -> np.ndarray:
+    """The covariance (3 J, 3 J) of a vector's effects, from its own (J,) over time."""
+    index, parts = np.arange(len(over_time)), np.column_stack([effect.real, effect.imag])
+    product = parts @ parts.T.copy()  # quicker than by symmetry
+    apart = abs(index[:, None] - index.repeat(3))
+    product.reshape(len(index), 3, len(effect))[:] *= over_time.take(apart)[:, None]
+    return product
 
 
 def covariance(found: Evidence, prior: Prior, noise: np.ndarray) -> np.ndarray:
     """(3 J, 3 J) of what was seen. noise (3, 3) is each signal's, 0 to 2 blocks apart."""
     count = len(found.terms)
-    index = np.arange(count)
-    apart = abs(index[:, None] - index.repeat(3))
-
-    def term(effect: np.ndarray, over_time: np.ndarray) -> np.ndarray:
-        parts = np.column_stack([effect.real, effect.imag])
-        product = parts @ parts.T.copy()  # quicker than by symmetry
-        product.reshape(count, 3, 3 * count)[:] *= over_time.take(apart)[:, None]
-        return product
-
-    total, of_push = map(term, (found.by_current, found.by_push), prior(index))
+    total, of_push = map(spread, (found.by_current, found.by_push), prior(np.arange(count)))
     total += of_push
     for lag in range(min(3, count)):
         rows = np.arange(3 * lag, 3 * count)
@@ -214,30 +213,53 @@ def explained(
 
 
 def estimate(track: Track, arrays: Arrays, dt: float) -> Weather:
-    blocks, hull, size = Blocks(track, arrays, dt), arrays["hull"], len(track.motion)
-    count, leeway = len(blocks.centres), LEEWAY * blocks.speed
-    current = push = np.zeros(count + 1, complex)
-    times = np.r_[np.arange(count), count + AHEAD]
-    for _ in range(ROUNDS):
-        found = blocks.evidence(hull, arrays["windage"], current[:-1])
-        prior = Prior(blocks.speed, push)
-        of_current, of_push = (part.repeat(3) for part in prior(times[-1] - times[:-1]))
-        with_drift = found.by_current * of_current + leeway * found.by_push * of_push
-        misses = found.seen - (found.terms @ hull).ravel()
-        sides = np.column_stack([misses, with_drift.real, with_drift.imag])
-        earlier, effects = shifts.effects(blocks.speed * found.by_current, found.by_push)
-        both = np.hstack([sides, effects.reshape(3 * count, 4 * earlier.shape[1])])
-        solved = np.linalg.solve(covariance(found, prior, arrays["noise"]), both)
-        solved, by_shift = solved[:, :3], solved[:, 3:].reshape(effects.shape)
-        sizes = shifts.expected(effects, by_shift, misses, solved[:, 0])
-        current, push = explained(found, prior, solved[:, 0] - np.tensordot(by_shift, sizes), times)
-        before = (earlier @ (sizes * shifts.SIZES)).view(complex)
-        current[:-1] += blocks.speed * before[:, 0]
-        push[:-1] += before[:, 1]
-    doubt = np.dot(prior(np.zeros(())), [1, leeway**2]) - np.sum(sides[:, 1:] * solved[:, 1:]) / 2
-    doubt += (UNFORESEEN * leeway * abs(push[-1])) ** 2
+    """In two rounds. The first gives a point to linearise about, and the sizes to expect."""
+    blocks, size, (usual, gusts) = Blocks(track, arrays, dt), len(track.motion), arrays["climate"]
+    speed, calm = blocks.speed, np.zeros(len(blocks.centres) + 1, complex)
+    current, push, doubt = _solved(blocks, arrays, calm, Prior(speed, calm, CURRENT, gusts), 0)
+    expected = likely_current(abs(current[-1] / speed) ** 2, doubt / speed**2, usual)
+    prior = Prior(speed, push, expected, gusts)
+    current, push, doubt = _solved(blocks, arrays, current, prior, LEEWAY * speed)
+    doubt += (UNFORESEEN * LEEWAY * speed * abs(push[-1])) ** 2
     at = np.r_[blocks.centres, size + (AHEAD + 1) * blocks.stride]
     samples = np.append(np.arange(size), at[-1])
     return Weather(
         np.interp(samples, at, current), np.interp(samples, at, push), float(np.sqrt(abs(doubt)))
     )
+
+
+def likely_current(squared: Any, variance: Any, usual: float, maths: Any = np) -> Any:
+    """The size to expect of a current: the usual one, unless the evidence is for any other.
+
+    squared and variance are of its estimate under the prior CURRENT. `maths` may be CasADi.
+    """
+    known = 1 / variance - CURRENT**-2
+    ours, other = (1 + known * size**2 for size in (usual, CURRENT))
+    proof = squared / variance**2 * (CURRENT**2 / other - usual**2 / ours) / 2
+    chance = (1 + maths.tanh((proof + maths.log(ELSEWHERE * ours / other)) / 2)) / 2
+    return (usual**2 + chance * (CURRENT**2 - usual**2)) ** 0.5
+
+
+def _solved(
+    blocks: Blocks, arrays: Arrays, about: np.ndarray, prior: Prior, leeway: float
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The current and the push (J + 1,), linearised about a current; and the variance of the
+    forecast's current + leeway push."""
+    count = len(blocks.centres)
+    found = blocks.evidence(arrays["hull"], arrays["windage"], about[:-1])
+    times = np.r_[np.arange(count), count + AHEAD]
+    of_current, of_push = (part.repeat(3) for part in prior(times[-1] - times[:-1]))
+    with_drift = found.by_current * of_current + leeway * found.by_push * of_push
+    misses = found.seen - (found.terms @ arrays["hull"]).ravel()
+    sides = np.column_stack([misses, with_drift.real, with_drift.imag])
+    earlier, effects = shifts.effects(blocks.speed * found.by_current, found.by_push)
+    both = np.hstack([sides, effects.reshape(3 * count, 4 * earlier.shape[1])])
+    solved = np.linalg.solve(covariance(found, prior, arrays["noise"]), both)
+    solved, by_shift = solved[:, :3], solved[:, 3:].reshape(effects.shape)
+    sizes = shifts.expected(effects, by_shift, misses, solved[:, 0])
+    current, push = explained(found, prior, solved[:, 0] - np.tensordot(by_shift, sizes), times)
+    before = (earlier @ (sizes * shifts.SIZES)).view(complex)
+    current[:-1] += blocks.speed * before[:, 0]
+    push[:-1] += before[:, 1]
+    variance = np.dot(prior(np.zeros(())), [1, leeway**2])
+    return current, push, variance - np.sum(sides[:, 1:] * solved[:, 1:]) / 2

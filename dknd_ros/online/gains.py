@@ -55,7 +55,7 @@ def _regression(
     turns = weather.CURRENT * blocks.speed * evidence.by_current, weather.PUSH * evidence.by_push
     columns = np.column_stack([*effects, *np.real(turns), *np.imag(turns)])
 
-    prior = weather.Prior(blocks.speed, found.push)
+    prior = weather.Prior(blocks.speed, found.push, weather.CURRENT, weather.GUSTS)
     index, noise = np.arange(len(current)), weather.covariance(evidence, prior, arrays["noise"])
     noise[2::3, 2::3] += SWINGS**2 * np.exp(-abs(index[:, None] - index) / SWING_TIME)
     whiten = np.linalg.inv(np.linalg.cholesky(noise))

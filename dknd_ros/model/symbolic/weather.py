@@ -28,23 +28,28 @@ def estimate(
     blocks = _Blocks(twist, heading, commands, centres, arrays, dt)
     times = np.r_[np.arange(count), count + weather.AHEAD]
     apart = abs(times[:, None] - times[:-1])
-    of_current, calm = weather.Prior(speed, np.zeros(1))(apart)
+    of_current, calm = weather.Prior(speed, np.zeros(1), 1, 0)(apart)
     noise = [np.r_[row, np.zeros(count)][apart[:-1].astype(int)] for row in arrays["noise"]]
     kept, counted = ca.repmat(whole, 3), ca.vertcat(whole, 1)
     among = ca.diagcat(*(ca.sparsify(ca.DM(part)) for part in noise)) * (kept @ kept.T)
     among += ca.diag(1 - kept)
 
     current = push = ca.MX.zeros(count + 1, 2)
-    for _ in range(weather.ROUNDS):
-        gusts = weather.LULL + weather.GUSTS * ca.norm_2(counted.T @ push) / ca.sum1(counted)
+    (usual, share), expected = arrays["climate"], ca.MX(weather.CURRENT)
+    for last in (False, True):
+        gusts = weather.LULL + share * ca.norm_2(counted.T @ push) / ca.sum1(counted)
         of_push = calm + (gusts**2 - weather.LULL**2) * np.exp(-apart / weather.GUST_TIME)
         misses, *effects = (kept * part for part in blocks.evidence(current[:-1, :]))
-        pairs = list(zip(effects, (ca.MX(ca.DM(of_current)), of_push)))
+        pairs = list(zip(effects, (expected**2 * of_current, of_push)))
         total = among + sum((by @ by.T) * ca.repmat(prior[:-1, :], 3, 3) for by, prior in pairs)
         each = ca.horzcat(speed * effects[0], effects[1]) @ np.diag(shifts.SIZES)
-        weights, before = _with_shifts(total, misses, each, whole)
+        ahead = effects[0] * ca.repmat(pairs[0][1][-1, :].T, 3, 2) / speed
+        weights, before, known = _with_shifts(total, misses, each, whole, ahead)
         current, push = (prior @ sum(ca.vertsplit(by * weights, count)) for by, prior in pairs)
         current, push = current + speed * before[:, :2], push + before[:, 2:]
+        if not last:
+            squared = ca.sumsqr(current[-1, :] / speed)
+            expected = weather.likely_current(squared, expected**2 - known / 2, usual, ca)
 
     at = np.r_[centres, size + (weather.AHEAD + 1) * stride]
     samples = np.append(np.arange(size - window, size), at[-1])
@@ -52,14 +57,16 @@ def estimate(
     return [between @ held(part, count - ca.sum1(whole)) for part in (current, push)]
 
 
-def _with_shifts(total: Any, misses: Any, each: Any, whole: Any) -> tuple[Any, Any]:
-    """The weights (3 J,) of what no shift explains, and the expected shifts (J + 1, 4)."""
+def _with_shifts(total: Any, misses: Any, each: Any, whole: Any, ahead: Any) -> list[Any]:
+    """The weights (3 J,) of what no shift explains; the expected shifts (J + 1, 4); and how much
+    is known of a vector whose covariance with the misses is `ahead` (3 J, 2)."""
     earlier = shifts.earlier(whole.size1()).T
     effects = [each * np.tile(blocks, 3)[:, None].repeat(4, 1) for blocks in earlier.astype(float)]
-    solved = ca.solve(total, ca.horzcat(misses, *effects), "ldl")
+    solved = ca.solve(total, ca.horzcat(ahead, misses, *effects), "ldl")
+    known, solved = ca.dot(ahead, solved[:, :2]), solved[:, 2:]
     weights, before = solved[:, 0], ca.MX.zeros(whole.size1() + 1, 4)
     if not effects:
-        return weights, before
+        return [weights, before, known]
     roughness = ca.fmax(ca.dot(misses, weights) / ca.fmax(3 * ca.sum1(whole), 1), 1)
     precision, pull = ca.SX.sym("precision", 4, 4), ca.SX.sym("pull", 4)
     weigh = ca.Function(
@@ -75,7 +82,7 @@ def _with_shifts(total: Any, misses: Any, each: Any, whole: Any) -> tuple[Any, A
     odds = ca.exp(ca.vertcat(*proofs, 0) - most)
     sizes = ca.horzcat(*sizes) @ ca.diag(odds[:-1] / ca.sum1(odds))
     before[:-1, :] = (np.diag(shifts.SIZES) @ sizes @ earlier.astype(float)).T
-    return weights - solved[:, 1:] @ ca.vec(sizes), before
+    return [weights - solved[:, 1:] @ ca.vec(sizes), before, known]
 
 
 class _Blocks:
