@@ -24,6 +24,7 @@ LOYALTY = 60
 # While the commands vary by more than this share of their variance in training, the recent past is
 # a fair test. A rival's share then costs at most this many times its own recent misses.
 LIVELY, CAUTION = 0.1, 3.0
+SHOCK = 2.0  # usual errors; a moment that all three miss by as much, such as a knock, counts half
 GROWTH = (1.01, 0.02)  # a step's, from which the adapting model loses its share; and over how much
 QUANTILE = 0.92  # of the recent errors that the bounds are set to hold; the next will hold fewer
 PATIENCE = 50  # samples of trials that count as much as the fitted bounds
@@ -39,6 +40,7 @@ class Recent:
         for i, name in enumerate(("lifted_error", "baseline_error"), 1):
             usual = bounds.extended(arrays[name], HORIZON) / scaling.state_scale
             self.costs[:, i] = LOYALTY * self.steps @ np.minimum(usual, 1e3) ** 2 + 1e-9
+        self.shock = SHOCK**2 * self.costs[:, 1] / (LOYALTY * self.steps.sum())
 
     def start(self, past: np.ndarray, between: np.ndarray) -> Start:
         """From more than HISTORY unwrapped states (P, n), and the commands (P - 1, m) between."""
@@ -64,7 +66,8 @@ class Recent:
             )
 
         worth = AGES[1] * known * self.steps * np.exp((ahead + 1 - len(between)) / MEMORY)
-        weighted = (misses * np.sqrt(worth)[..., None, None]).transpose(2, 3, 0, 1)
+        worth = worth[..., None] / (1 + np.min(misses**2, 3) / self.shock)
+        weighted = (misses * np.sqrt(worth)[..., None]).transpose(2, 3, 0, 1)
         linear = arx.as_linear(weights[0])
         shares = self._shares(weighted.reshape(-1, 3, known.size), between, linear.radius)
         z = np.append(lift_delays(shifted[:1], before[:1], arx.LAGS, []), 1)

@@ -47,6 +47,13 @@ def test_a_robot_at_rest_keeps_its_response_to_commands(model):
     np.testing.assert_allclose(responses, 1, atol=0.05)
 
 
+def test_a_knock_that_no_model_foresaw_is_not_expected_to_last(model):
+    y, u = 0.01 * np.random.default_rng(0).standard_normal((300, 1)), np.zeros((299, 1))
+    u[-8:], y[-3:] = 0.3, -10  # against the command
+    mixed, fitted = (model.predict(y[-k:], u[1 - k :], u[:20])[-1, 0] for k in (300, 20))
+    assert abs(mixed - fitted) < 0.2
+
+
 def test_the_adapting_model_is_the_same_in_both_of_its_forms():
     random = np.random.default_rng(0)
     weights = 0.2 * random.standard_normal((3, arx.width(3, 2)))

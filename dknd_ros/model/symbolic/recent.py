@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cache
+from functools import cache, reduce
 from typing import Any
 
 import casadi as ca
@@ -68,6 +68,7 @@ def _delays(scaling: Scaling, past: Any, between: Any) -> Any:
 
 def _trial(body: Body, fitted_start: ca.Function) -> ca.Function:
     """From one earlier moment: each signal's weighted products (3, 3) of the three misses."""
+    assert body.recent
     scaling, window = body.scaling, fitted_start.mx_in()
     past, between, _ = window
     n, m = past.size1(), between.size1()
@@ -90,7 +91,10 @@ def _trial(body: Body, fitted_start: ca.Function) -> ca.Function:
         each = ca.horzcat(output(s), delays[:n] + shift, past[:, -1])
         misses.append(ca.vec(((each - measured) / ca.MX(ca.DM(scaling.state_scale))).T))
     limited = ca.fmax(ca.fmin(ca.horzcat(*misses), 1e3), -1e3)  # fmin takes NaN to 1e3 too
-    products = [one @ (one.T * worth) for one in ca.vertsplit(limited, 3)]
+    products = []
+    for one, shock in zip(ca.vertsplit(limited, 3), body.recent.shock):
+        least = reduce(ca.fmin, ca.vertsplit(one**2)).T
+        products.append(one @ (one.T * (worth / (1 + least / shock))))
     return ca.Function("trial", [*window, weights, plan, future, worth], [ca.horzcat(*products)])
 
 
