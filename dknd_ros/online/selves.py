@@ -9,6 +9,7 @@ from dknd_ros.data.buffer import Buffer
 from dknd_ros.data.samples import Sample
 from dknd_ros.data.signals import Sampling
 from dknd_ros.model.model import Model
+from dknd_ros.model.weather import stride_of
 from dknd_ros.online.check import AHEAD, window
 from dknd_ros.online.compare import Comparison, compare
 from dknd_ros.online.watch import Watch
@@ -16,10 +17,16 @@ from dknd_ros.scoring.excitation import gentle, outside_share
 
 KEPT = 3  # earlier selves
 SETTLED = 200  # samples after which a first model is trusted; thrice that after a change
+WEATHERED = 120  # strides that one with a pose needs; sooner, it takes its own errors for changes
 INTACT = 100  # newest samples, which a full buffer does not thin out: trials need them
 OUTGROWN = 0.6  # with this much more data, a fit starts afresh rather than warm
 CRUISING = 0.7  # share of the commands' spread in the model's data, below which driving is gentle
 NEW = 0.05  # share of the samples that must lie outside the model's data for it to be new
+
+
+def grown(model: Model) -> int:
+    """The samples that such a model needs before its misses say anything about the robot."""
+    return WEATHERED * stride_of(model.dt) if model.pose else SETTLED
 
 
 @dataclasses.dataclass(eq=False)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from field_day import OUTDOORS, Day, TroubledCatamaran
 
+import dknd_ros
 from dknd_ros.data.readings import SECOND
 from dknd_ros.sim.weather import Weather
 
@@ -104,6 +105,15 @@ def test_a_jump_a_knock_and_drifting_idle_cost_nothing(day, morning):
     day.shift_weather(Weather.outdoors(1, 2))
     assert not day.run(300).any() and day.kinds() == ["restored"]
     assert_nothing_is_lost(day, morning)
+
+
+def test_a_model_of_a_minute_outdoors_is_too_young_to_call_a_change():
+    young = dknd_ros.fit(
+        [robots.outdoors(300)], 0.2, time_budget=0, pose=[3, 4, 5], twist=[0, 1, 2]
+    )
+    day = Day(TroubledCatamaran(9, Weather.outdoors(9, 2)), OUTDOORS).begin(young)
+    day.plant.break_down()
+    assert not day.run(60, fits=False)[5:].any() and len(day.learner.buffer) >= 295
 
 
 def test_the_live_error_is_of_the_users_states(day):
