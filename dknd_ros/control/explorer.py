@@ -1,8 +1,8 @@
 """Excites a robot near where it started, by the moves that would teach a model most.
 
 What is known is kept as a Gaussian process would keep it, over velocities and commands. Of many
-random plans, as the newest model predicts them, the one is taken that leads where that process is
-least sure, and that stays near home. Without a model it rocks gently to and fro.
+random plans, as the newest model predicts them, one is taken that leads where that process is
+unsure, and that stays near home. Without a model it rocks gently to and fro.
 """
 
 from __future__ import annotations
@@ -16,17 +16,18 @@ from dknd_ros.control.trust import error_share
 from dknd_ros.model.model import Model
 
 TIME_LIMIT = 140.0  # s
-ENOUGH = (0.25, 75.0)  # a model's `error_share`, and the seconds of data, that end it sooner
+ENOUGH = (0.25, 110.0)  # a model's `error_share`, and the seconds of data, that end it sooner
 GENTLE, BLIND = 0.3, 0.5  # shares of the limits: at first, and at most without a model
-RAMP = 30.0  # s until the whole range is used
+RAMP = 20.0  # s until the whole range is used
 HOLD = (1.0, 3.0)  # s that a move lasts: long enough for a hull to answer
 LOOK_AHEAD, MOVES = 8.0, 4  # s and moves in a plan, of which the first is made
-PLANS = 128
+PLANS = 128  # to find a way home among
+RIVALS = 12  # of them compete to teach; the best of all would only ever be at the limits
 ROOM = 25.0  # m, the radius that stands in where there is no fence
-HOME = 0.4  # of the radius; beyond it, getting back soon counts more than learning
+HOME = 0.45  # of the radius; beyond it, getting back soon counts more than learning
 EDGE = 0.8  # of the radius; beyond it only a trusted model may use the motors
 FEATURES = 150  # random waves that stand in for the process's kernel
-WIDTH = 1.5  # the kernel's, in standard deviations: a hull's response is smooth over that
+WIDTH = 0.8  # the kernel's, in standard deviations: a hull's response is smooth over that
 SEEN = 3.0  # s that a command must spend in the outer half of each side of its range
 SECTORS = 6  # headings to have faced, for current and wind to be told from the hull
 
@@ -86,7 +87,7 @@ class Explorer:
             count, self._undo = 1 if blind else PLANS, blind
             holds = np.ceil(self._random.uniform(*HOLD, (count, MOVES - 1, 1)) / self._dt)
             which = (np.arange(self._steps) >= holds.cumsum(1)).sum(1)
-            shares = self._random.uniform(-0.1, 1.1, (count, MOVES, len(self._last)))
+            shares = self._random.uniform(0, 1, (count, MOVES, len(self._last)))
             self._plans = np.take_along_axis(limits.low + shares * limits.span, which[..., None], 1)
             self._holds = holds[:, 0, 0].astype(int)
         self._plans = limits.feasible(self._plans, self._last)
@@ -123,7 +124,7 @@ class Explorer:
         return np.dstack([moved.real, moved.imag, step[..., 2], self._plans[:, :-1]])
 
     def _gains(self, points: np.ndarray) -> np.ndarray:
-        """(K,): about how much the first half of each plan would teach."""
+        """(K,): about how much the first half of each plan would teach, if it is a rival."""
         spread = points.std((0, 1)) + 1e-12
         spread[:2] = np.hypot(*spread[:2])  # a hull that barely slides has little to learn there
         spread[3:] = self._full.span / 3
@@ -134,8 +135,9 @@ class Explorer:
 
         known = features(np.reshape(self._points, (-1, len(spread))))
         doubt = np.linalg.inv(np.eye(FEATURES) + known.T @ known * self._dt)
-        ahead = features(points[:, : self._steps // 2 + 1 : max(1, self._steps // 16)])
-        return np.log(np.sum(ahead @ doubt * ahead, 2)).mean(1)
+        ahead = features(points[:RIVALS, : self._steps // 2 + 1 : max(1, self._steps // 16)])
+        gains = np.log(np.sum(ahead @ doubt * ahead, 2)).mean(1)
+        return np.pad(gains, (0, len(points) - len(gains)), "minimum")
 
     def _straying(self, poses: np.ndarray) -> np.ndarray:
         """(K,): how far each plan goes beyond home, in tenths of the radius, squared."""

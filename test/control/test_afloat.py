@@ -50,7 +50,7 @@ def test_without_a_model_it_explores_gently_and_ends_by_naming_what_is_missing()
     loop = Loop()
     loop.control.explore(loop.now)
     sent, positions = loop.run(141)
-    assert np.abs(sent[:5]).max() < 0.35 and np.abs(sent).max() == pytest.approx(0.5)
+    assert np.abs(sent[:5]).max() < 0.35 and 0.45 < np.abs(sent).max() <= 0.5
     assert np.abs(positions).max() < 20 and not sent[-1].any()
     assert "time limit: strong reverse thrust not seen on thrusters/port" in loop.events[-1]
 
