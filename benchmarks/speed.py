@@ -4,7 +4,6 @@ python -m benchmarks.speed
 """
 
 import multiprocessing
-import os
 import time
 
 import numpy as np
@@ -37,7 +36,6 @@ def long_logs(short, long):
         "calm boat": (boat_run(0, long)[:2], {}, calm.model_error),
         "outdoor boat": (afloat(0, long), POSE, lambda m: outdoors.scores(m, rough, 60)[0]),
     }
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the processes below
     rows, full = [], NODES["learner"]["buffer_size"].default
     for name, ((y, u), options, error) in robots.items():
         for size in (short, long):

@@ -157,10 +157,8 @@ class Controller:
             elif isinstance(self.target, Route):
                 command, driver = self._follow(self.target, limits), self._pilot
             else:
-                driver, command = (
-                    self._mpc,
-                    self._track(np.array(states), np.array(jacobian), limits),
-                )
+                command = self._track(np.array(states), np.array(jacobian), limits)
+                driver = self._mpc
         if command is None:
             self.why_not = "the MPC found no solution"
             return None

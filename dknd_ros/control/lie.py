@@ -33,7 +33,5 @@ class Lie:
         if wanted is not None and holdable:
             self.heading, self.weight = wanted, HOLD
         else:
-            self.heading, self.weight = (
-                upstream,
-                TURN if astern and abs(self._drift) > WEATHER else 0,
-            )
+            self.heading = upstream
+            self.weight = TURN if astern and abs(self._drift) > WEATHER else 0

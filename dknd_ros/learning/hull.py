@@ -115,10 +115,8 @@ class _Fit:
             weights, blocks = part.inverse @ misses, np.arange(len(part.found.terms))
             self.cost += misses @ weights + part.volume
             self._weather[i] = weather.explained(part.found, part.prior, weights, blocks)
-            both = (
-                np.outer(weights, weights),
-                part.inverse - part.weighted @ doubt @ part.weighted.T,
-            )
+            unfitted = part.inverse - part.weighted @ doubt @ part.weighted.T
+            both = np.outer(weights, weights), unfitted
             noise += [_bands(matrix) @ self._shapes.T for matrix in both]
             if self._fresh and settled:
                 shapes = _weather_shapes(part.found, self._weather[i][1])

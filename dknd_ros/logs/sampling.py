@@ -138,10 +138,8 @@ def _from_buffer(path: Path, wanted: Sampling) -> list[Sample]:
                 )
         return [among.index(name) for name in names]
 
-    states, commands = (
-        positions(wanted.states, held.states),
-        positions(wanted.commands, held.commands),
-    )
+    states = positions(wanted.states, held.states)
+    commands = positions(wanted.commands, held.commands)
     return [
         s._replace(state=[s.state[i] for i in states], command=[s.command[j] for j in commands])
         for s in samples

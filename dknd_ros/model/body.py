@@ -51,7 +51,8 @@ class Body:
         """Do now what rollouts of this length would do first, whatever their plans."""
         if isinstance(self.dynamics, Multistep):
             course = self.dynamics.course(start, horizon)
-            _ = jacobian and course.jacobian
+            if jacobian:
+                _ = course.jacobian  # which it keeps
 
     def lift(self, start: Start) -> np.ndarray:
         return start.z[0]

@@ -56,13 +56,10 @@ class Course:
     @cached_property
     def jacobian(self) -> np.ndarray:
         """(H, n, H m)."""
-        steps, padded = (
-            np.arange(len(self.free)),
-            np.concatenate([self._effects, 0 * self._effects]),
-        )
-        return (
-            padded[steps[:, None] - steps].swapaxes(1, 2).reshape(len(steps), len(self.share), -1)
-        )
+        steps = np.arange(len(self.free))
+        padded = np.concatenate([self._effects, 0 * self._effects])  # no effect before its cause
+        blocks = padded[steps[:, None] - steps]
+        return blocks.swapaxes(1, 2).reshape(len(steps), len(self.share), -1)
 
 
 def linear_rollout(

@@ -46,12 +46,10 @@ class Network:
     @cached_property
     def routes(self) -> np.ndarray:
         """(E, len(p), d q): how each entry of x reaches each of s⁺ through each one of p."""
-        outer = np.concatenate(
-            [self.outer[..., self.inputs :], self.outer[..., self.inputs + self.units :]], 2
-        )
-        return np.einsum("edp,epq->epdq", outer, self.inner).reshape(
-            *self.inner.shape[:2], self.size * self.inputs
-        )
+        q = self.inputs
+        outer = np.concatenate([self.outer[..., q:], self.outer[..., q + self.units :]], 2)
+        routes = np.einsum("edp,epq->epdq", outer, self.inner)
+        return routes.reshape(*self.inner.shape[:2], self.size * q)
 
     def observe(
         self, past: np.ndarray, commands: np.ndarray, first: np.ndarray
@@ -69,9 +67,8 @@ class Network:
         earliest, latest = first.min(), first.max()
         for t in range(earliest, len(measured)):
             if t > earliest:
-                error = np.subtract(
-                    measured[t], run.step(inputs[t - 1])[:, :n], out=errors[t, :, :n]
-                )
+                expected = run.step(inputs[t - 1])[:, :n]
+                error = np.subtract(measured[t], expected, out=errors[t, :, :n])
                 np.multiply(error, weight[t], out=errors[t, :, n:])
                 run.state += self.gain @ errors[t]
             if t <= latest:
@@ -83,7 +80,7 @@ class Network:
     def predict(self, state: np.ndarray, newest: np.ndarray, plans: np.ndarray) -> np.ndarray:
         """Each network's states (E, B, H, n) under plans (B, H, m), from what `observe` gave."""
         run, scaling = Run(self, len(plans)), self.scaling
-        run.state[:] = state
+        run.restart(state)
         n = len(scaling.state_mean)
         each = np.array([run.step(u)[:, :n].copy() for u in with_ones(plans)]).transpose(1, 3, 0, 2)
         return each * scaling.state_scale + (scaling.state_mean + scaling.turns(newest))[:, None]
@@ -91,7 +88,7 @@ class Network:
     def features(self, state: np.ndarray, commands: np.ndarray) -> np.ndarray:
         """[x, tanh, products] (E, F, B) for a state (E, d, B) and commands (B, m)."""
         run = Run(self, len(commands))
-        run.state[:] = state
+        run.restart(state)
         run.step(with_ones(commands[:, None])[0])
         return run.work[0]
 

@@ -33,11 +33,8 @@ class Feed:
         self.count = 0  # samples handed over
         self.next = 0  # the lowest number not handed over yet
         self.highest = 0  # the highest number heard of
-        self._on_signals, self._on_sample, self._on_renumbered = (
-            on_signals,
-            on_sample,
-            on_renumbered,
-        )
+        self._on_signals, self._on_sample = on_signals, on_sample
+        self._on_renumbered = on_renumbered
         self._log = node.log
         self.backlog = True  # whether the recorder's buffer may hold much that we lack
         self._early: deque[msg.Sample] = deque(maxlen=1000)  # came live, after a missing one

@@ -52,10 +52,8 @@ def sample_to_message(sample: Sample) -> msg.Sample:
 def sample_from_message(message: msg.Sample, sampling: Sampling | None = None) -> Sample | None:
     """None for one that is not finite, or not of these signals."""
     state, command = tuple(message.state), tuple(message.command)
-    fits = not sampling or (len(state), len(command)) == (
-        len(sampling.states),
-        len(sampling.commands),
-    )
+    sizes = len(state), len(command)
+    fits = not sampling or sizes == (len(sampling.states), len(sampling.commands))
     if not fits or not all(abs(value) < LARGEST for value in (*state, *command)):
         return None
     return Sample(message.number, message.episode, from_stamp(message.stamp), state, command)

@@ -58,11 +58,12 @@ def widened(arrays: Arrays, scaling: Scaling, random: np.random.Generator) -> di
     inner *= 0.1 / np.linalg.norm(weights)
     if len(signals):
         pairs = np.hstack([_pairs(signals, random), _kinked_pairs(signals, d, q - 1, random)])
+        zeros = _zeros(arrays, scaling)
         for layer, some in zip(inner, pairs):
             chosen = np.r_[np.resize(random.permutation(signals), units), some.T.ravel()]
             layer[np.arange(len(layer)), chosen] += 1
             layer[:units, -1] += random.uniform(-1, 1, units)
-            layer[-KINKS:, -1] -= _zeros(arrays, scaling)[chosen[-KINKS:]]
+            layer[-KINKS:, -1] -= zeros[chosen[-KINKS:]]
             layer[-BENDS:, -1] += random.uniform(-0.5, 0.5, BENDS)
     outer = np.concatenate([arrays["outer"], np.zeros((FOLDS, d, units + products))], 2)
     return {**arrays, "inner": inner, "outer": outer, "kinks": np.array([KINKS])}

@@ -77,11 +77,8 @@ class Regression:
 
     def _sum(self, rows: np.ndarray) -> Sums:
         width, outputs = len(self._design), len(self._learned)
-        gram, moment, power = (
-            np.zeros((width, width)),
-            np.zeros((width, outputs)),
-            np.zeros(outputs),
-        )
+        gram, moment = np.zeros((width, width)), np.zeros((width, outputs))
+        power = np.zeros(outputs)
         for at in range(0, len(rows), 4096):
             now = rows[at : at + 4096]
             z = np.hstack([self._lift(now), self._series.commands[now]])

@@ -10,7 +10,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from dknd_ros.model.network import kinks_of
+from dknd_ros.model.network import kinks_of, with_ones
 from dknd_ros.model.paths import Arrays
 from dknd_ros.model.scaling import Scaling
 from dknd_ros.scoring.series import Windows
@@ -24,9 +24,8 @@ class Batch:
         states = np.concatenate([windows.past, windows.future], 1)
         states -= scaling.turns(windows.past[:, -1:])
         commands = scaling.commands(np.concatenate([windows.past_commands, windows.plans], 1))
-        commands = np.concatenate([commands, np.ones_like(commands[..., :1])], 2)
-        self.states = _by_step(scaling.states(states), dtype)
-        self.commands = _by_step(commands, dtype)
+        self.states = np.ascontiguousarray(scaling.states(states).transpose(1, 2, 0), dtype)
+        self.commands = with_ones(commands.astype(dtype))
         age = np.arange(self.past)[:, None] - windows.first
         self.begun, self.latest = (age > 0).astype(dtype), windows.first.max()
         self.youth = (1 / np.maximum(age, 1)).astype(dtype)
@@ -147,11 +146,6 @@ class Rollout:
                 by_misses = gain.T @ by_state
                 by_state[:n] -= by_misses[:n] + by_misses[n:] * batch.youth[t]
         return found
-
-
-def _by_step(windows: np.ndarray, dtype: type) -> np.ndarray:
-    """(T, F, B) from (B, T, F)."""
-    return np.ascontiguousarray(windows.transpose(1, 2, 0), dtype)
 
 
 def _by_window(steps: np.ndarray) -> np.ndarray:

@@ -81,11 +81,8 @@ def _trial(body: Body, fitted_start: ca.Function) -> ca.Function:
     step = ca.Function(
         "rivals", [form.s, d, weights, u], [form.following, adapting_step(weights, d, u)]
     )
-    output, shift, misses = (
-        ca.Function("fitted", [form.s], [form.x]),
-        turns(scaling, past[:, -1]),
-        [],
-    )
+    output = ca.Function("fitted", [form.s], [form.x])
+    shift, misses = turns(scaling, past[:, -1]), []
     for command, measured in zip(ca.horzsplit(plan), ca.horzsplit(future)):
         s, delays = step(s, delays, weights, command)
         each = ca.horzcat(output(s), delays[:n] + shift, past[:, -1])
