@@ -9,9 +9,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 from dknd_ros.model import weather
+from dknd_ros.model.blocks import Blocks, Evidence, kernel, stride_of, term_count
 from dknd_ros.model.paths import Arrays
 from dknd_ros.model.track import Track
-from dknd_ros.model.weather import Blocks, Evidence, Prior
+from dknd_ros.model.weather import Prior
 
 ROUNDS = 12
 # Until the current is roughly known, no weight is pruned and the push turns nothing. Otherwise a
@@ -27,7 +28,7 @@ CLIMATES = (0.01, 0.05), (weather.CURRENT, 1.0)  # the least and the most of a c
 
 def usual_motion(tracks: list[Track], dt: float) -> np.ndarray:
     """The RMS speed (m/s), yaw rate (rad/s) and their rates of change, without the noise."""
-    weights = weather.kernel(weather.stride_of(dt))
+    weights = kernel(stride_of(dt))
     twist = np.concatenate([track.motion[:, :3] for track in tracks])
     smooth = np.column_stack([np.convolve(column, weights, "same") for column in twist.T])
     sizes = [np.mean(values**2, 0) for values in (smooth, np.diff(smooth, axis=0) / dt)]
@@ -42,7 +43,7 @@ def fit_hull(
     arrays holds `usual` and the commands' scales. The fit has local optima, as sway may be current
     or leeway. Without an `earlier` hull to tell, both are tried, and the likelier is kept.
     """
-    tracks = [track for track in tracks if len(track.motion) >= 2 * weather.stride_of(dt)]
+    tracks = [track for track in tracks if len(track.motion) >= 2 * stride_of(dt)]
     stretches = [Blocks(track, arrays, dt) for track in tracks]
     if earlier:
         guesses = [[weather.estimate(track, earlier, dt).current.mean() for track in tracks]]
@@ -76,14 +77,14 @@ class _Fit:
             [np.full(len(blocks.centres), value, complex) for value in (current, 0)]
             for blocks, current in zip(stretches, currents)
         ]
-        self._shapes = _noise_shapes(weather.stride_of(dt))
+        self._shapes = _noise_shapes(stride_of(dt))
         if before:
             self._centre = np.r_[before["hull"].ravel(), before["windage"]]
             self._precision = (CHANGE * abs(self._centre) + 0.01) ** -2
             self._levels = np.linalg.solve(self._shapes.T, before["noise"].T).T
             self.climate = before["climate"]
         else:
-            size = 3 * weather.term_count(len(arrays["command_mean"]))
+            size = 3 * term_count(len(arrays["command_mean"]))
             self._centre = np.r_[np.zeros(size), WINDAGE]
             self._precision = np.r_[np.ones(size), WINDAGE_SPREAD**-2]
             self._levels = np.full((3, len(self._shapes)), 0.01)
@@ -124,7 +125,9 @@ class _Fit:
         if self._fresh:
             self._levels = np.maximum(self._levels * noise[0] / noise[1], 1e-5)
         if self._fresh and settled:
-            self.climate = np.clip(self.climate * abs(climate[0] / climate[1]), *CLIMATES)
+            # A current needs the same proof as a weight. Gusts would settle slowly by the root.
+            current, gusts = abs(climate[0] / climate[1])
+            self.climate = np.clip(self.climate * [(current / PROOF) ** 0.5, gusts], *CLIMATES)
             determined = (1 - precision * np.diag(doubt))[:-2]
             precision[:-2] = np.clip(PROOF * determined / (theta[:-2] ** 2 + 1e-12), 0.01, 1e6)
 
@@ -184,7 +187,7 @@ def _jacobian_term(
 
 def _noise_shapes(stride: int) -> np.ndarray:
     """(3, 3): the correlation, 0 to 2 blocks apart, of noise in a force, a velocity or a pose."""
-    weights, shapes = np.pad(weather.kernel(stride), (2, 3 * stride)), []
+    weights, shapes = np.pad(kernel(stride), (2, 3 * stride)), []
     for order in range(3):
         shape = np.diff(weights, order)
         shapes.append([shape @ np.roll(shape, lag * stride) / (shape @ shape) for lag in range(3)])

@@ -11,6 +11,7 @@ import numpy as np
 from dknd_ros.data.samples import Episode
 from dknd_ros.learning.multistep.fit import arx_prior
 from dknd_ros.model import arx, weather
+from dknd_ros.model.blocks import command_terms, kernel, motion_terms, stride_of
 from dknd_ros.model.paths import Arrays
 from dknd_ros.scoring.series import Series, scaling_of
 
@@ -21,7 +22,7 @@ MARGIN = 0.1  # of the real motion's range, beyond which a run is not believed
 def imagined_runs(real: Series, arrays: Arrays, dt: float, seed: int) -> list[Episode]:
     """From the core's real samples. None unless the hull replays those better than a linear
     model does, which it cannot for wheels that follow their commands at once."""
-    stride, random = weather.stride_of(dt), np.random.default_rng(seed)
+    stride, random = stride_of(dt), np.random.default_rng(seed)
     firsts = np.flatnonzero((real.before >= arx.LAGS) & (real.after >= STEPS))
     if real.states.shape[1] > 3 or not len(firsts):
         return []
@@ -42,7 +43,7 @@ def imagined_runs(real: Series, arrays: Arrays, dt: float, seed: int) -> list[Ep
     inside = abs(motion - (low + high) / 2) <= (0.5 + MARGIN) * (high - low)
     # The quick part of the misses is the sensors' noise and the chop.
     near = np.arange(STEPS)[:, None] + np.arange(1 - 2 * stride, 2 * stride)
-    slow = np.tensordot(weather.kernel(2 * stride), misses[near.clip(0, STEPS - 1)], (0, 1))
+    slow = np.tensordot(kernel(2 * stride), misses[near.clip(0, STEPS - 1)], (0, 1))
     motion += misses - slow
     lengths = np.cumprod(inside.all(2) & np.isfinite(motion).all(2), 0).sum(0)
     return [(motion[:n, k], commands[:n, k]) for k, n in enumerate(lengths) if n > STEPS // 3]
@@ -62,14 +63,14 @@ def _simulated(
     """Twists (T, K, 3) under commands (T, K, m + 2). A `turning` push is fixed to the map, and is
     written back in the robot's frame."""
     speed, turn, acceleration, spin = arrays["usual"]
-    factors, fixed = weather.command_terms(commands[..., :-2], arrays, weather.stride_of(dt))
+    factors, fixed = command_terms(commands[..., :-2], arrays, stride_of(dt))
     windage = np.array([[1, 0, 0], [0, *arrays["windage"]]])
     path = [first]
     for t in range(len(commands) - 1):
         change = np.zeros(3)
         for _ in range(3):  # the change is that of the step's middle
             twist = (path[-1] + change / 2) / [speed, speed, turn]
-            terms = weather.motion_terms(twist[..., None], factors[t, ..., None], np.ones(1))
+            terms = motion_terms(twist[..., None], factors[t, ..., None], np.ones(1))
             change = np.hstack([terms, fixed[t]]) @ arrays["hull"] + commands[t, :, -2:] @ windage
             change *= dt * np.array([acceleration, acceleration, spin])
         path.append(path[-1] + change)

@@ -12,6 +12,7 @@ from dknd_ros.learning import hull, prepare
 from dknd_ros.learning.imagined import imagined_runs
 from dknd_ros.learning.task import Given
 from dknd_ros.model import weather
+from dknd_ros.model.blocks import kernel, stride_of
 from dknd_ros.model.description import CORE, Description
 from dknd_ros.model.gauge import Gauge
 from dknd_ros.model.model import Model, from_parts
@@ -100,7 +101,7 @@ def _stride(
     """
     if not layout.twist:
         return np.eye(3, 6, 3)
-    stride, weights = np.hstack([np.eye(3)] * 2) / 2, weather.kernel(weather.stride_of(dt))
+    stride, weights = np.hstack([np.eye(3)] * 2) / 2, kernel(stride_of(dt))
     rates = [strides(states[:, layout.pose]) / dt for states, _ in episodes]
     table = np.concatenate(
         [np.hstack([t.motion[:-1, :3], t.motion[1:, :3], r]) for t, r in zip(tracks, rates)]

@@ -8,9 +8,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from dknd_ros.model import arx
+from dknd_ros.model.blocks import term_count
 from dknd_ros.model.description import CORE, PUSHES, Description
 from dknd_ros.model.multistep import HISTORY
-from dknd_ros.model.weather import term_count
 
 MAX_NUMBERS = 4_000_000  # in one model; a boat's has about 10,000
 MAX_ARRAYS = 64

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dknd_ros.model import weather
+from dknd_ros.model.blocks import stride_of
 from dknd_ros.model.paths import Arrays
 from dknd_ros.model.track import Layout, Track, strides, travelled, without_jumps
 from dknd_ros.model.weather import Weather
@@ -27,7 +28,7 @@ class Gauge:
 
     def stretches(self, track: Track) -> Iterator[Track]:
         """Equal parts, each short enough for one solve."""
-        count = -(-len(track.motion) // (LONGEST * weather.stride_of(self.dt)))
+        count = -(-len(track.motion) // (LONGEST * stride_of(self.dt)))
         return map(Track._make, zip(*(np.array_split(part, count) for part in track)))
 
     def core_episode(

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from dknd_ros.data.samples import Episode, Sample, to_episodes
+from dknd_ros.model.blocks import stride_of
 from dknd_ros.model.gauge import Gauge, calmed
 from dknd_ros.model.model import Model
 from dknd_ros.model.novelty import EDGE
 from dknd_ros.model.outdoors import Outdoors
 from dknd_ros.model.track import strides
-from dknd_ros.model.weather import stride_of
 from dknd_ros.online.gains import gains
 from dknd_ros.scoring import measures
 from dknd_ros.scoring.series import Series, Windows

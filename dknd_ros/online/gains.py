@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dknd_ros.model import weather
+from dknd_ros.model.blocks import Blocks
 from dknd_ros.model.model import Model
 from dknd_ros.model.track import Track
 
@@ -44,13 +45,13 @@ def _regression(
     """The hull's misses (R,) over J blocks, and what would explain them from each block on: the
     commands (J, R, m + 1) and new weather or a knock (J, R, 10). All are whitened."""
     arrays, commands, m = model.arrays, track.commands, len(model.commands)
-    blocks = weather.Blocks(track, arrays, model.dt)
+    blocks = Blocks(track, arrays, model.dt)
     current = found.current[blocks.centres]
     evidence = blocks.evidence(arrays["hull"], arrays["windage"], current)
     expected, effects = (evidence.terms @ arrays["hull"]).ravel(), []
     for off in np.vstack([np.eye(m), np.ones(m)]):
         without = track._replace(commands=np.where(off, model.command_neutral or 0, commands))
-        terms = weather.Blocks(without, arrays, model.dt).terms(current)
+        terms = Blocks(without, arrays, model.dt).terms(current)
         effects.append(expected - (terms @ arrays["hull"]).ravel())
     turns = weather.CURRENT * blocks.speed * evidence.by_current, weather.PUSH * evidence.by_push
     columns = np.column_stack([*effects, *np.real(turns), *np.imag(turns)])

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Sequence
 from dknd_ros.data.buffer import Buffer
 from dknd_ros.data.samples import Sample
 from dknd_ros.data.signals import Sampling
+from dknd_ros.model.blocks import stride_of
 from dknd_ros.model.model import Model
-from dknd_ros.model.weather import stride_of
 from dknd_ros.online.check import AHEAD, window
 from dknd_ros.online.compare import Comparison, compare
 from dknd_ros.online.watch import Watch

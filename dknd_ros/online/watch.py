@@ -8,9 +8,9 @@ from itertools import islice
 import numpy as np
 
 from dknd_ros.data.samples import Sample, since, to_episodes
+from dknd_ros.model.blocks import stride_of
 from dknd_ros.model.model import Model
 from dknd_ros.model.scaling import wrap
-from dknd_ros.model.weather import stride_of
 from dknd_ros.online.check import ABNORMAL, AHEAD, NORMAL, NOTICE, check, window
 
 BATCH = 5  # samples checked at once; with a pose, two strides count as twice that

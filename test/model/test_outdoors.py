@@ -7,6 +7,7 @@ import pytest
 from numpy.random import default_rng
 
 import dknd_ros
+from dknd_ros.model import weather
 from dknd_ros.model.scaling import wrap
 from dknd_ros.model.track import travelled
 from dknd_ros.sim.plant import RandomSteps, drive
@@ -175,6 +176,20 @@ def test_logs_of_several_days_make_one_model(day):
     for seed, (y, u) in zip((5, 6, 7), days):
         start = linear.start(y, u[:-1])
         assert abs(start.current * np.exp(1j * y[-1, 5]) - Weather.outdoors(seed).current) < 0.08
+
+
+def test_a_model_from_still_water_expects_no_current_and_still_finds_one(outdoor_model, day):
+    pond = robots.outdoors(900, 1, Weather(0, 4j, 0.06, 1))
+    model, (y, u) = dknd_ros.fit([pond], 0.2, time_budget=0, **POSE), day
+    assert model.arrays["climate"][0] < 0.05 < 0.1 < outdoor_model.arrays["climate"][0]
+    for t in range(400, 900, 50):
+        current = model.start(y[:t], u[: t - 1]).current * np.exp(1j * y[t - 1, 5])
+        assert abs(current - Weather.outdoors(3).current) < 0.08
+
+
+def test_a_current_is_believed_once_it_stands_out_from_its_doubt():
+    vague, clear = (weather.likely_current(0.2**2, doubt**2, 0.01) for doubt in (0.15, 0.03))
+    assert vague < 0.06 and clear == pytest.approx(weather.CURRENT, rel=0.01)
 
 
 def test_pulse_widths_do_as_well_as_throttles_though_no_neutral_is_given(outdoor_model, day):

@@ -24,7 +24,7 @@ class Batch:
         states = np.concatenate([windows.past, windows.future], 1)
         states -= scaling.turns(windows.past[:, -1:])
         commands = scaling.commands(np.concatenate([windows.past_commands, windows.plans], 1))
-        self.states = np.ascontiguousarray(scaling.states(states).transpose(1, 2, 0), dtype)
+        self.states: np.ndarray = scaling.states(states).transpose(1, 2, 0).astype(dtype, order="C")
         self.commands = with_ones(commands.astype(dtype))
         age = np.arange(self.past)[:, None] - windows.first
         self.begun, self.latest = (age > 0).astype(dtype), windows.first.max()

@@ -8,6 +8,7 @@ import casadi as ca
 import numpy as np
 
 from dknd_ros.model import shifts, weather
+from dknd_ros.model.blocks import KNOTS, NUDGE, actuator, kernel, stride_of, washes
 from dknd_ros.model.paths import Arrays
 from dknd_ros.model.symbolic.parts import held, picked
 
@@ -19,7 +20,7 @@ def estimate(
 
     twist (T, 3), heading (T,) and commands (T - 1, m) are a track's, given from row `first` on.
     """
-    size, stride = twist.size1(), weather.stride_of(dt)
+    size, stride = twist.size1(), stride_of(dt)
     centres = np.arange(size - 1 - stride, stride - 2, -stride)[::-1]
     count, speed = len(centres), arrays["usual"][0]
     if not count:
@@ -86,7 +87,7 @@ def _with_shifts(total: Any, misses: Any, each: Any, whole: Any, ahead: Any) -> 
 
 
 class _Blocks:
-    """`weather.Blocks`. What is known at each step of each block has the shape (steps, J)."""
+    """`blocks.Blocks`. What is known at each step of each block has the shape (steps, J)."""
 
     def __init__(
         self,
@@ -97,9 +98,9 @@ class _Blocks:
         arrays: Arrays,
         dt: float,
     ) -> None:
-        stride, steps = weather.stride_of(dt), commands.size1()
+        stride, steps = stride_of(dt), commands.size1()
         self._rows = centres[:, None] + np.arange(1 - stride, stride)
-        self._kernel, self._windage = ca.DM(weather.kernel(stride)), arrays["windage"]
+        self._kernel, self._windage = ca.DM(kernel(stride)), arrays["windage"]
         self._speed, turning, acceleration, spin = arrays["usual"]
         self._units = dt * np.array([acceleration, acceleration, spin])
         facing = ca.horzcat(ca.cos(heading), ca.sin(heading))
@@ -117,7 +118,7 @@ class _Blocks:
         self._facing = self._mean(smooth[:, 3:])
         scaled = ((commands.T - arrays["command_zero"]) / ca.MX(arrays["command_scale"])).T
         past = [picked(scaled, np.maximum(np.arange(steps) - lag, 0)) for lag in range(3 * stride)]
-        blended = sum(weight * some for weight, some in zip(weather.actuator(stride), past))
+        blended = sum(weight * some for weight, some in zip(actuator(stride), past))
         size, m = ca.fabs(blended), commands.size2()
         factors = ca.horzcat(size, blended, blended * size, blended**2)
         self._steps = [
@@ -125,15 +126,15 @@ class _Blocks:
             for column in ca.horzsplit(ca.horzcat(smooth, factors))
         ]
         self._steps[2] /= turning
-        sides, ahead = ca.horzsplit(ca.horzcat(blended, -blended)), ca.fmax(blended, 0)
-        washes = [(ahead[:, i], factors[:, j]) for i, j in zip(*weather.washes(m))]
+        sides = ca.horzsplit(ca.horzcat(blended, -blended))
+        washed = [(ca.fmax(sides[i], 0), factors[:, j]) for i, j in zip(*washes(m))]
         fixed = ca.horzcat(
             ca.DM.ones(steps),
             scaled - blended,
             past[stride] - blended,
             factors[:, m:],
-            *(ca.fmax(side - knot, 0) for side in sides for knot in weather.KNOTS),
-            *(wash**power * rudder for power in (1, 2) for wash, rudder in washes),
+            *(ca.fmax(side - knot, 0) for side in sides for knot in KNOTS),
+            *(wash**power * rudder for power in (1, 2) for wash, rudder in washed),
         )
         moving, still = np.split(arrays["hull"], [-fixed.size2()])
         self._fixed, self._effect = ca.vec(self._mean(fixed @ still)), self._hull(moving)
@@ -145,7 +146,7 @@ class _Blocks:
         def effect(shift: np.ndarray) -> Any:
             return self._effect((current.T + shift).T, *self._steps)
 
-        step, here = weather.NUDGE * self._speed, effect(np.zeros(2))
+        step, here = NUDGE * self._speed, effect(np.zeros(2))
         slopes = ca.horzcat(*((effect(d) - here) / step for d in step * np.eye(2)))
         misses = self._change + ca.sum2(slopes * ca.repmat(current, 3))
         misses -= here + self._fixed
