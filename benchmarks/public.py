@@ -1,6 +1,6 @@
 """Three public system identification benchmarks: a free run from the first outputs, by RMS error.
 
-DKND_DATA=path/to/logs python -m benchmarks.public [--released]
+DKND_DATA=path/to/logs python -m benchmarks.public [--released] [--seeds N]
 """
 
 import warnings
@@ -47,6 +47,7 @@ def main():
     parser = common.parser(__doc__)
     parser.add_argument("--released", action="store_true", help="fit with release 0.3.0")
     parser.add_argument("--only", choices=BENCHMARKS)
+    parser.add_argument("--seeds", type=int, default=5, help="of the fit")
     args = parser.parse_args()
     common.one_thread()
     warnings.simplefilter("ignore")
@@ -54,10 +55,12 @@ def main():
     for name in [only] if only else BENCHMARKS:
         read, dt, given, unit, factor = BENCHMARKS[name]
         train, *tests = ([np.array(x, float).reshape(-1, 1) for x in run] for run in read())
-        model = (released.fit if args.released else dknd_ros.fit)([train], dt)
-        errors = (f"{factor * free_run(model, *test, given):.3g}" for test in tests)
-        rows.append([f"{name} [{unit}]", ", ".join(errors)])
-    common.table(["benchmark", "RMS error"], rows)
+        fit = released.fit if args.released else dknd_ros.fit
+        models = (fit([train], dt, seed=seed) for seed in range(1 if args.quick else args.seeds))
+        errors = [[factor * free_run(model, *test, given) for test in tests] for model in models]
+        each = [np.median(errors, 0), np.array(errors)[:, 0]]
+        rows.append([f"{name} [{unit}]", *(", ".join(f"{x:.3g}" for x in some) for some in each)])
+    common.table(["benchmark", "median RMS error", "each seed's, on the first test"], rows)
 
 
 if __name__ == "__main__":
