@@ -40,7 +40,8 @@ BENCHMARKS = {
 
 def free_run(model, y, u, given):
     predicted = model.predict(y[:given], u[: given - 1], u[given - 1 : -1])
-    return float(np.sqrt(np.mean((predicted - y[given:]) ** 2)))
+    error = float(np.sqrt(np.mean((predicted - y[given:]) ** 2)))
+    return error if np.isfinite(error) else np.inf
 
 
 def main():
