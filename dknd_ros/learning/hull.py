@@ -197,9 +197,8 @@ def _noise_shapes(stride: int) -> np.ndarray:
 def _weather_shapes(found: Evidence, push: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The covariances (3 J, 3 J) that a steady current adds, and gusts on this push (J,)."""
     gusts = abs(push.mean()) ** 2 * np.exp(-np.arange(len(push)) / weather.GUST_TIME)
-    return weather.spread(found.by_current, np.ones(len(push))), weather.spread(
-        found.by_push, gusts
-    )
+    steady = weather.spread(found.by_current, np.ones(len(push)))
+    return steady, weather.spread(found.by_push, gusts)
 
 
 def _bands(matrix: np.ndarray) -> np.ndarray:

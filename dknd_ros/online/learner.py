@@ -16,7 +16,7 @@ from dknd_ros.online.compare import Comparison, verdict
 from dknd_ros.online.events import Event, State
 from dknd_ros.online.job import Job
 from dknd_ros.online.schedule import Schedule
-from dknd_ros.online.selves import SETTLED, Self, Selves, grown
+from dknd_ros.online.selves import SETTLED, Self, Selves
 from dknd_ros.online.watch import BATCH, Watch
 from dknd_ros.scoring.excitation import moved, weak_samples
 
@@ -145,7 +145,8 @@ class OnlineLearner:
         self._seen_until, before = model.last_sample, self.model
         self.selves.present = dataclasses.replace(self.selves.stored(model, kept), model=before)
         self._serve(dataclasses.replace(model, outdated=False, **names), model.version)
-        self._enter(State.TRUSTED if model.sample_count >= grown(model) else State.LEARNING)
+        grown = model.sample_count >= self.selves.grown(model)
+        self._enter(State.TRUSTED if grown else State.LEARNING)
         if model.outdated:
             self._enter(State.SUSPECT, "the robot had changed when the model was stored")
         self._tell("restored", f"serving the stored model as version {self.version}")
@@ -191,8 +192,9 @@ class OnlineLearner:
         watch, size = self.watch, len(self.buffer)
         if self.state is State.LEARNING:
             pending = self._candidate[0] if self._candidate else self.job
-            unbeaten = size >= 2 * grown(model) and not (pending and pending.kind == "cold")
-            if model.sample_count >= grown(model) or unbeaten:
+            enough = self.selves.grown(model)
+            unbeaten = size >= 2 * enough and not (pending and pending.kind == "cold")
+            if model.sample_count >= enough or unbeaten:
                 self._enter(State.TRUSTED)
         elif self.suspect:
             if cause := disqualified(self.selves.present, watch):

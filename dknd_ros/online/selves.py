@@ -24,11 +24,6 @@ CRUISING = 0.7  # share of the commands' spread in the model's data, below which
 NEW = 0.05  # share of the samples that must lie outside the model's data for it to be new
 
 
-def grown(model: Model) -> int:
-    """The samples that such a model needs before its misses say anything about the robot."""
-    return WEATHERED * stride_of(model.dt) if model.pose else SETTLED
-
-
 @dataclasses.dataclass(eq=False)
 class Self:
     model: Model | None
@@ -77,6 +72,11 @@ class Selves:
         self._sampling, self._capacity = sampling, capacity
         self.present = Self(None, self._buffer_of(()))
         self.earlier: list[Self] = []
+
+    def grown(self, model: Model) -> int:
+        """The samples that such a model needs before its misses say anything about the robot."""
+        weathered = min(WEATHERED * stride_of(model.dt), self._capacity // 2)
+        return max(SETTLED, weathered) if model.pose else SETTLED
 
     def stored(self, model: Model, samples: Iterable[Sample]) -> Self:
         """One from disk. Its data may be gone, so its model is the prior until there is as much."""

@@ -7,6 +7,8 @@ import pytest
 from numpy.random import default_rng
 
 import dknd_ros
+from dknd_ros.data.signals import Sampling
+from dknd_ros.learning.fit import fit_model
 from dknd_ros.model import weather
 from dknd_ros.model.scaling import wrap
 from dknd_ros.model.track import travelled
@@ -192,11 +194,17 @@ def test_a_current_is_believed_once_it_stands_out_from_its_doubt():
     assert vague < 0.06 and clear == pytest.approx(weather.CURRENT, rel=0.01)
 
 
-def test_pulse_widths_do_as_well_as_throttles_though_no_neutral_is_given(outdoor_model, day):
-    y, u = robots.outdoors(1500)
-    model = dknd_ros.fit([(y, 1500 + 400 * u)], 0.2, **POSE)
-    pulses = distance(misses(model, (day[0], 1500 + 400 * day[1])))
-    assert pulses < 1.15 * distance(misses(outdoor_model, day))
+def test_pulse_widths_give_the_hull_of_throttles_if_their_neutral_is_known():
+    y, u = robots.outdoors(400)
+
+    def arrays(commands, neutral):
+        names = {"twist": ["u", "v", "r"], "pose": ["x", "y", "heading"]}
+        sampling = Sampling([], ["port", "starboard"], 0.2, command_neutral=neutral, **names)
+        return fit_model([(y, commands)], 0.2, sampling=sampling, time_budget=0).arrays
+
+    pulses = 1500 + 400 * u
+    np.testing.assert_allclose(arrays(pulses, [1500] * 2)["hull"], arrays(u, [])["hull"], atol=1e-3)
+    np.testing.assert_allclose(arrays(pulses, [])["command_zero"], pulses.mean(0), rtol=1e-3)
 
 
 def test_other_states_and_the_papers_method_work_around_a_pose(day):

@@ -6,6 +6,7 @@ from field_day import OUTDOORS, Day, TroubledCatamaran
 
 import dknd_ros
 from dknd_ros.data.readings import SECOND
+from dknd_ros.online.events import State
 from dknd_ros.sim.weather import Weather
 
 import robots
@@ -114,6 +115,8 @@ def test_a_model_of_a_minute_outdoors_is_too_young_to_call_a_change():
     day = Day(TroubledCatamaran(9, Weather.outdoors(9, 2)), OUTDOORS).begin(young)
     day.plant.break_down()
     assert not day.run(60, fits=False)[5:].any() and len(day.learner.buffer) >= 295
+    cramped = Day(sampling=OUTDOORS, buffer_size=400).begin(young)  # it can never have much more
+    assert cramped.learner.state is State.TRUSTED
 
 
 def test_the_live_error_is_of_the_users_states(day):
