@@ -84,11 +84,16 @@ def test_it_goes_to_a_goal_shows_its_plan_and_follows_a_path(boat):
 
 def test_the_references_publisher_dies(boat):
     boat.system.run("guidance", [sys.executable, "-c", STREAMER])
-    boat.system.until(lambda: boat.system.node.count_publishers("dknd/reference"))
-    arrived = boat.system.collect(Float64MultiArray, "dknd/reference")
-    boat.system.until(lambda: len(arrived) > 25)
-    assert boat.run(6).any(1).all()
-    boat.system.kill("guidance")
+    try:
+        boat.system.until(lambda: boat.system.node.count_publishers("dknd/reference"))
+        arrived = boat.system.collect(Float64MultiArray, "dknd/reference")
+        boat.system.until(lambda: len(arrived) > 25)
+        for _ in range(6):  # simulated time must not outrun the publisher
+            arrived.clear()
+            boat.system.until(lambda: arrived)
+            assert boat.step().any()
+    finally:
+        boat.system.kill("guidance")
     assert not boat.run(12)[7:].any()  # 1 s and a step
     boat.says("the reference is older than 1 s")
 
