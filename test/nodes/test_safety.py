@@ -78,8 +78,9 @@ def test_it_goes_to_a_goal_shows_its_plan_and_follows_a_path(boat):
     corners = boat.position + np.array([3, 3 + 3j])
     path = Path(poses=[stamped_pose(corner, None, "odom") for corner in corners])
     boat.system.publisher(Path, "dknd/path", subscribers=1).publish(path)
-    for corner in corners:
-        boat.until(lambda corner=corner: abs(boat.position - corner) < 0.7)
+    # It rounds the corner off; heading straight for the end, it would pass it at 2.1 m.
+    boat.until(lambda: abs(boat.position - corners[0]) < 1.2)
+    boat.until(lambda: abs(boat.position - corners[1]) < 0.5)
 
 
 def test_the_references_publisher_dies(boat):
