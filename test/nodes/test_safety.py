@@ -75,7 +75,8 @@ def test_it_goes_to_a_goal_shows_its_plan_and_follows_a_path(boat):
     end = plans[-1].poses[-1].pose.position
     assert plans[-1].header.frame_id == "odom" and abs(complex(end.x, end.y) - boat.goal) < 0.5
     boat.engage()
-    corners = boat.position + np.array([3, 3 + 3j])
+    # The path starts ahead, as this linear model is poor at turning on the spot.
+    corners = boat.position + np.array([3, 3 + 3j]) * np.exp(1j * boat.plant.state[5])
     path = Path(poses=[stamped_pose(corner, None, "odom") for corner in corners])
     boat.system.publisher(Path, "dknd/path", subscribers=1).publish(path)
     # It rounds the corner off; heading straight for the end, it would pass it at 2.1 m.
