@@ -95,6 +95,7 @@ def test_an_hour_of_idling_in_a_rising_breeze_costs_nothing(day, morning):
     day.mend()
     day.run(15)
     assert_nothing_is_lost(day, morning)
+    assert set(morning.learner.buffer) <= set(day.learner.buffer)
 
 
 @pytest.mark.parametrize("step", [1.7e9, 0.35, -0.35, -1e8])
@@ -102,6 +103,7 @@ def test_a_step_of_the_wall_clock_costs_nothing_and_does_not_hold_up_fits(day, m
     day.clock += round(step * 1e9)
     assert day.run(12, fits=False).sum() <= 5 and day.learner.next_job()
     assert_nothing_is_lost(day, morning)
+    assert set(morning.learner.buffer) <= set(day.learner.buffer)
 
 
 def test_a_recorder_that_counts_afresh_after_a_clock_step_costs_no_data(day, morning):

@@ -106,6 +106,7 @@ def test_a_jump_a_knock_and_drifting_idle_cost_nothing(day, morning):
     day.shift_weather(Weather.outdoors(1, 2))
     assert not day.run(300).any() and day.kinds() == ["restored"]
     assert_nothing_is_lost(day, morning)
+    assert set(morning.learner.buffer) <= set(day.learner.buffer)
 
 
 def test_a_model_of_a_minute_outdoors_is_too_young_to_call_a_change():
