@@ -26,6 +26,7 @@ class Evidence(NamedTuple):
     by_current: np.ndarray  # (3 J,) complex: its product with c has that effect as real part
     by_push: np.ndarray
     to_robot: np.ndarray  # (J,)
+    load: np.ndarray  # (J,): the mean square of the accelerations that the water causes
 
 
 def stride_of(dt: float) -> int:
@@ -84,6 +85,14 @@ def motion_terms(twist: np.ndarray, factors: np.ndarray, weights: np.ndarray) ->
     return np.concatenate([np.einsum("...s->...", weighted), products, rudders, crossed], -1)
 
 
+def terms_of_commands(m: int) -> np.ndarray:
+    """(m, F): whether each command has a part in each term, found by where a NaN spreads."""
+    plain = {"command_zero": np.zeros(m), "command_scale": np.ones(m)}
+    [factors], [fixed] = command_terms(np.diag(np.full(m, np.nan))[None], plain, FEWEST)
+    moving = motion_terms(np.ones((m, 3, 1)), factors[..., None], np.ones(1))
+    return np.isnan(np.hstack([moving, fixed]))
+
+
 def kernel(stride: int) -> np.ndarray:
     """A block's weights on 2 stride - 1 samples. Being smooth, it keeps noise from a derivative."""
     return np.hanning(2 * stride + 1)[1:-1] / stride
@@ -99,8 +108,8 @@ class Blocks:
         self._rows = self.centres[:, None] + np.arange(1 - stride, stride)
         self._kernel = kernel(stride)
         self.speed, self.turning, acceleration, spin = arrays["usual"]
-        self._units = dt * np.array([acceleration, acceleration, spin])
-        self.change = self.mean(np.diff(track.motion[:, :3], axis=0)) / self._units
+        self.units = dt * np.array([acceleration, acceleration, spin])  # of a step's change
+        self.change = self.mean(np.diff(track.motion[:, :3], axis=0)) / self.units
         self.turned = self.mean(np.diff(track.to_robot))
         # The terms are taken halfway through each step, of motion without its noise.
         weights = np.hanning(stride // 2 * 2 + 2)[1:-1]
@@ -133,12 +142,14 @@ class Blocks:
     def evidence(self, hull: np.ndarray, windage: np.ndarray, current: np.ndarray) -> Evidence:
         step = NUDGE * self.speed
         moving = self._moving(current + step * np.array([[0], [1], [1j]]))
-        along_x, along_y = (moving[1:] - moving[0]) @ hull[: moving.shape[2]] / step
+        by_water = moving @ hull[: moving.shape[2]]
+        along_x, along_y = (by_water[1:] - by_water[0]) / step
         terms = np.hstack([moving[0], self._fixed])
         # Turning in a current changes the velocity over ground by itself.
         by_current = along_x - 1j * along_y
         seen = self.change + (by_current * current[:, None]).real
-        by_current += self.turned[:, None] * np.array([1, -1j, 0]) / self._units
+        by_current += self.turned[:, None] * np.array([1, -1j, 0]) / self.units
         to_robot = self._facing
         by_push = to_robot[:, None] * np.array([1, -1j * windage[0], -1j * windage[1]])
-        return Evidence(terms, seen.ravel(), by_current.ravel(), by_push.ravel(), to_robot)
+        load = np.mean(by_water[0] ** 2, 1)
+        return Evidence(terms, seen.ravel(), by_current.ravel(), by_push.ravel(), to_robot, load)

@@ -46,7 +46,7 @@ _POSE = {
     "pose_memory": "3",
     "hull": "T3",
     "windage": "2",
-    "noise": "33",
+    "noise": "34",
 }
 _NETWORK = {
     "mixer": "EmM",

@@ -58,10 +58,12 @@ def spread(effect: np.ndarray, over_time: np.ndarray) -> np.ndarray:
 
 
 def covariance(found: Evidence, prior: Prior, noise: np.ndarray) -> np.ndarray:
-    """(3 J, 3 J) of what was seen. noise (3, 3) is each signal's, 0 to 2 blocks apart."""
+    """(3 J, 3 J) of what was seen. noise (3, 4) is each signal's, 0 to 2 blocks apart, and then
+    what each unit of load adds: a rough hull errs most in a hard turn, which is no squall."""
     count = len(found.terms)
     total, of_push = map(spread, (found.by_current, found.by_push), prior(np.arange(count)))
     total += of_push
+    total.flat[:: 3 * count + 1] += np.outer(found.load, noise[:, 3]).ravel()
     for lag in range(min(3, count)):
         rows = np.arange(3 * lag, 3 * count)
         total[rows, rows - 3 * lag] += noise[rows % 3, lag]

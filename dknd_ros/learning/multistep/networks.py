@@ -67,6 +67,8 @@ class Trainer:
         arrays, late = deadtime.without_queue(earlier)
         descent = Descent(self._problem(WINDOWS, late), arrays, self._random)
         strengths = [0.03, 0.1, 0.1, 0.3, 0.3, 0.3, 1.0, 1.0, 1.0]
+        if self._task.given:  # the folds of a few seconds share their gusts, and so favour overfit
+            strengths = [min(strength, 0.1) for strength in strengths]
         self._descend(
             descent, lambda size: priors.changed(arrays, self._scaling, size), strengths, tie=0.99
         )

@@ -75,4 +75,5 @@ def changed(arrays: Arrays, scaling: Scaling, strength: float) -> Prior:
     # A payload scales the couplings that exist; a weak actuator or a current, the commands.
     spread["outer"][..., :q] += min(strength, 0.3) * np.abs(arrays["outer"][..., :q].mean(0))
     spread["mixer"] = np.hstack([0.3 * np.eye(m), np.full((m, 1), 0.3)])
+    spread["mixer"][np.isin(np.arange(q - 1 - m, q - 1), _push(arrays))] = 0
     return Prior(arrays, spread)

@@ -30,7 +30,8 @@ def estimate(
     times = np.r_[np.arange(count), count + weather.AHEAD]
     apart = abs(times[:, None] - times[:-1])
     of_current, calm = weather.Prior(speed, np.zeros(1), 1, 0)(apart)
-    noise = [np.r_[row, np.zeros(count)][apart[:-1].astype(int)] for row in arrays["noise"]]
+    banded, by_load = arrays["noise"][:, :3], arrays["noise"][:, 3]
+    noise = [np.r_[row, np.zeros(count)][apart[:-1].astype(int)] for row in banded]
     kept, counted = ca.repmat(whole, 3), ca.vertcat(whole, 1)
     among = ca.diagcat(*(ca.sparsify(ca.DM(part)) for part in noise)) * (kept @ kept.T)
     among += ca.diag(1 - kept)
@@ -40,9 +41,10 @@ def estimate(
     for last in (False, True):
         gusts = weather.LULL + share * ca.norm_2(counted.T @ push) / ca.sum1(counted)
         of_push = calm + (gusts**2 - weather.LULL**2) * np.exp(-apart / weather.GUST_TIME)
-        misses, *effects = (kept * part for part in blocks.evidence(current[:-1, :]))
+        load, misses, *effects = (kept * part for part in blocks.evidence(current[:-1, :]))
         pairs = list(zip(effects, (expected**2 * of_current, of_push)))
         total = among + sum((by @ by.T) * ca.repmat(prior[:-1, :], 3, 3) for by, prior in pairs)
+        total += ca.diag(load * by_load.repeat(count))
         each = ca.horzcat(speed * effects[0], effects[1]) @ np.diag(shifts.SIZES)
         ahead = effects[0] * ca.repmat(pairs[0][1][-1, :].T, 3, 2) / speed
         weights, before, known = _with_shifts(total, misses, each, whole, ahead)
@@ -139,9 +141,9 @@ class _Blocks:
         moving, still = np.split(arrays["hull"], [-fixed.size2()])
         self._fixed, self._effect = ca.vec(self._mean(fixed @ still)), self._hull(moving)
 
-    def evidence(self, current: Any) -> tuple[Any, Any, Any]:
-        """Under a current (J, 2): the misses (3 J,), signal after signal, and how they depend on
-        the current and on the push, (3 J, 2) each."""
+    def evidence(self, current: Any) -> tuple[Any, Any, Any, Any]:
+        """Under a current (J, 2): the load and the misses (3 J,), signal after signal, and how
+        those depend on the current and on the push, (3 J, 2) each."""
 
         def effect(shift: np.ndarray) -> Any:
             return self._effect((current.T + shift).T, *self._steps)
@@ -151,7 +153,8 @@ class _Blocks:
         misses = self._change + ca.sum2(slopes * ca.repmat(current, 3))
         misses -= here + self._fixed
         by_current = slopes + _in_robots_frame(self._turned, [*1 / self._units[:2], 0])
-        return misses, by_current, _in_robots_frame(self._facing, [1, *self._windage])
+        load = ca.repmat(ca.sum2(ca.reshape(here, -1, 3) ** 2) / 3, 3)
+        return load, misses, by_current, _in_robots_frame(self._facing, [1, *self._windage])
 
     def _hull(self, weights: np.ndarray) -> ca.Function:
         """The accelerations (3 J,) from those of `Blocks.terms` that depend on the current."""
