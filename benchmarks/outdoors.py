@@ -26,9 +26,10 @@ VOYAGES = {
 
 
 def questions(run, horizon, history, times=None):
-    """The past, the commands between, the plan, and what came of it, every tenth sample."""
+    """The past, the commands between, the plan, and what came of it, at 100 moments or more."""
     y, u = run
-    for t in times or range(min(150, len(y) // 3), len(y) - horizon, 10):
+    every = range(min(150, len(y) // 3), len(y) - horizon)
+    for t in times or every[:: np.clip(len(every) // 100, 1, 10)]:
         first = max(0, t + 1 - history)
         yield y[first : t + 1], u[first:t], u[t : t + horizon], y[t + 1 : t + 1 + horizon]
 

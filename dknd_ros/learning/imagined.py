@@ -15,7 +15,7 @@ from dknd_ros.model.blocks import command_terms, kernel, motion_terms, stride_of
 from dknd_ros.model.paths import Arrays
 from dknd_ros.scoring.series import Series, scaling_of
 
-RUNS, STEPS = 60, 100  # how many are made up, and the samples of each
+RUNS, STEPS = 100, 100  # how many are made up, and the samples of each
 MARGIN = 0.1  # of the real motion's range, beyond which a run is not believed
 
 

@@ -20,6 +20,7 @@ HIDDEN = (0, 1, 2, 4, 6, 10)  # numbers of hidden states to choose from
 STATE_COST = 0.02  # the share by which each one must cut the held-out error
 WINDOWS = 700  # descended on; more for a long series
 STEPS, PATIENCE = 18, 5  # at most, and in a row without a gain
+IMAGINED = 1.5  # times as many of all three, where imagined runs hold overfit off
 FAINTEST = 0.03  # the prior's strength at the first step
 SPARSE_FROM = 0.3  # that strength; sooner, it would prune what has yet to grow
 
@@ -36,6 +37,8 @@ class Trainer:
         self._task, self._discount = task, discount
         self._series, self._scaling = task.series, task.scaling
         self._random = np.random.default_rng(task.seed)
+        self._imagined = task.given.imagined if task.given else []
+        self._effort = IMAGINED if self._imagined else 1
 
     def cold(self, delays: Lifted) -> Trained | None:
         """Start linear, and let the nonlinear weights grow for as long as held-out error falls."""
@@ -49,7 +52,7 @@ class Trainer:
         _, arrays, late = min(starts, key=lambda start: start[0])
         arrays = layers.widened(arrays, self._scaling, self._random)
         descent = Descent(self._problem(WINDOWS, late), arrays, self._random)
-        strengths = [min(FAINTEST * 1.5**step, 1.0) for step in range(STEPS)]
+        strengths = [min(FAINTEST * 1.5**step, 1.0) for step in range(int(self._effort * STEPS))]
         best = self._descend(descent, self._prior(arrays, descent), strengths, rival=True)
         return self._finish(descent, late, best.strength, 3)
 
@@ -75,9 +78,9 @@ class Trainer:
         return self._finish(descent, late, arrays["prior"][0], 0)
 
     def _problem(self, count: int, late: int) -> Problem:
-        series = self._series.extended(self._task.given.imagined if self._task.given else ())
+        series = self._series.extended(self._imagined)
         starts = series.starts(len(series))
-        starts = series.varied(starts, max(count, len(series) * count // 10_000))
+        starts = series.varied(starts, int(count * max(self._effort, len(series) / 10_000)))
         windows = series.windows(starts)
         windows = windows.delayed(late, self._scaling.command_mean)
         return Problem(series, self._scaling, windows, self._discount, bool(self._task.given))
@@ -140,7 +143,8 @@ class Trainer:
         lowest = descent.score() if rival else np.inf
         best, theta, stalled = _Best(strengths[0], first), descent.theta, 0
         for i, strength in enumerate(strengths):
-            if stalled >= PATIENCE or not self._task.go_on(0.25 + 0.65 * i / len(strengths)):
+            done = 0.25 + 0.65 * i / len(strengths)
+            if stalled >= self._effort * PATIENCE or not self._task.go_on(done):
                 break
             descent.set_prior(prior := prior_of(strength))
             descent.step()
