@@ -35,6 +35,11 @@ def surprise(misses: np.ndarray, first: np.ndarray, usual: np.ndarray) -> np.nda
     return ((own + np.minimum(own, 2 * most).mean(1, keepdims=True)) / 2).clip(least, most)
 
 
+def outside(novelty: np.ndarray) -> np.ndarray:
+    """(K, H, 1): how far each plan has been outside the data so far, from 1."""
+    return np.maximum.accumulate(novelty, 1).clip(1, MOST_NOVEL)[..., None]
+
+
 def plan_bounds(
     floor: np.ndarray,
     disagreement: np.ndarray,
@@ -46,8 +51,7 @@ def plan_bounds(
     Outside the data the networks' inputs are clipped, so they disagree too little. For a model
     that cannot measure its `surprise` (K or 1, n), novelty stands in for that instead.
     """
-    outside = np.maximum.accumulate(novelty, 1).clip(1, MOST_NOVEL)[..., None]
     floor, spread = extended(floor, novelty.shape[1]), DISAGREEMENT * disagreement
     if surprise is None:
-        return np.sqrt((floor * outside) ** 2 + spread**2)
-    return np.sqrt((floor * surprise[:, None]) ** 2 + (spread * outside) ** 2)
+        return np.sqrt((floor * outside(novelty)) ** 2 + spread**2)
+    return np.sqrt((floor * surprise[:, None]) ** 2 + (spread * outside(novelty)) ** 2)
