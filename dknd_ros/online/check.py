@@ -28,7 +28,7 @@ HELD = 0.35  # a robot with less than this share of the expected response is hel
 PROOF = 70  # samples that show a model to be right
 # With a pose; see gains.py.
 NOTICE, OUTDOOR_PROOF = 24, 10  # strides in which a change is looked for, and that show none
-CHANGED = 2.5  # standard errors of a gain that count as a NORMAL miss
+CHANGED = 2.0  # standard errors of a gain that count as a NORMAL miss
 TELLING = 0.25  # the standard error below which a gain is known
 SAME = 0.15  # a gain within this of the model's, plus its standard error, is the model's
 

@@ -1,9 +1,10 @@
 """Tells a robot that answers its commands differently from one in different weather.
 
 Outdoors a prediction's error says little: the weather's estimate soaks up a weak thruster, and
-even a mooring line. But weather does not follow the commands. So what the model's hull leaves
-unexplained is fitted twice, by generalised least squares: with weather that may turn at any one
-moment, or a knock then, and with each command's gain changing as well.
+even a mooring line. But weather does not follow the commands. So each story of what the model's
+hull leaves unexplained is weighed by its evidence, at every moment when it may have begun: nothing
+happened, the weather turned, something knocked the boat, or a command's gain changed. New weather
+could have come from any side, and so is a poor story for a push exactly along the thrust.
 """
 
 from __future__ import annotations
@@ -28,22 +29,33 @@ class Gains(NamedTuple):
 
     gain: np.ndarray  # its effect over the whole stretch, as a share of the model's
     doubt: np.ndarray  # the standard error of that
-    change: np.ndarray  # standard errors by which it has changed more than slightly, at some time
+    change: np.ndarray  # the proof, in standard errors, that it has changed more than slightly
 
 
 def gains(model: Model, track: Track, found: weather.Weather) -> Gains:
     """From a track of at least three strides, and the model's estimate of its weather."""
-    misses, effects, turn = _regression(model, track, found)
-    gain, doubt, _ = _best(misses, effects[:1], turn)
-    late_gain, _, sure = _best(misses, effects, turn)
-    return Gains(gain, doubt, sure * np.maximum(1 - SLIGHT / (abs(late_gain - 1) + 1e-9), 0))
+    misses, effects, turns, knocks = _regression(model, track, found)
+    each = np.moveaxis(effects, 2, 0)[..., None]  # (m + 1, J, R, 1)
+    story, rivals = _fitted(each, misses), [_fitted(some, misses) for some in (turns, knocks)]
+    rough = np.maximum(story.left.min(1, keepdims=True) / len(misses), 1)  # more waves than usual
+    costs = story.left / rough + story.luck
+    others = np.hstack([misses @ misses / rough, *(x.left / rough + x.luck for x in rivals)])
+    proof = np.sqrt(np.maximum(others.min(1) - costs.min(1), 0))
+    size = EXPECTED * abs(_best(story.size, costs))
+
+    # The gain throughout is measured whatever else happened.
+    anything = np.concatenate([turns, knocks], 2)
+    whole = _fitted(np.array([np.insert(anything, 0, one[0, :, 0], 2) for one in each]), misses)
+    rough = np.maximum(whole.left.min(1) / len(misses), 1)
+    gain, doubt = (EXPECTED * _best(x, whole.left) for x in (whole.size, whole.doubt))
+    return Gains(
+        1 + gain, doubt * np.sqrt(rough), proof * np.maximum(1 - SLIGHT / (size + 1e-9), 0)
+    )
 
 
-def _regression(
-    model: Model, track: Track, found: weather.Weather
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The hull's misses (R,) over J blocks, and what would explain them from each block on: the
-    commands (J, R, m + 1) and new weather or a knock (J, R, 10). All are whitened."""
+def _regression(model: Model, track: Track, found: weather.Weather) -> list[np.ndarray]:
+    """The hull's misses (R,) over J blocks, and what would explain them from each block on, at its
+    expected size: gains (J, R, m + 1), new weather (J, R, 4) or a knock (J, R, 6). All whitened."""
     arrays, commands, m = model.arrays, track.commands, len(model.commands)
     blocks = Blocks(track, arrays, model.dt)
     current = found.current[blocks.centres]
@@ -52,7 +64,7 @@ def _regression(
     for off in np.vstack([np.eye(m), np.ones(m)]):
         without = track._replace(commands=np.where(off, model.command_neutral or 0, commands))
         terms = Blocks(without, arrays, model.dt).terms(current)
-        effects.append(expected - (terms @ arrays["hull"]).ravel())
+        effects.append(EXPECTED * (expected - (terms @ arrays["hull"]).ravel()))
     turns = weather.CURRENT * blocks.speed * evidence.by_current, weather.PUSH * evidence.by_push
     columns = np.column_stack([*effects, *np.real(turns), *np.imag(turns)])
 
@@ -64,22 +76,25 @@ def _regression(
     after[0] = 1
     knocks = KNOCK * np.array([np.eye(len(noise), 6, -row) for row in range(0, len(noise), 3)])
     columns = whiten @ np.concatenate([after[..., None] * columns, knocks], 2)
-    return whiten @ (evidence.seen - expected), columns[..., : m + 1], columns[..., m + 1 :]
+    return [whiten @ (evidence.seen - expected), *np.split(columns, [m + 1, m + 5], 2)]
 
 
-def _best(
-    misses: np.ndarray, effects: np.ndarray, turn: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each gain at the moment that explains most, its standard error, and by how many of those it
-    beats the best turn of the weather alone."""
-    both = np.concatenate([effects + 0 * turn[..., :1], misses[:, None] + 0 * turn[..., :1]], 2)
-    along = turn.swapaxes(1, 2) @ both
-    spread = turn.swapaxes(1, 2) @ turn + np.eye(turn.shape[2])
-    gram = both.swapaxes(1, 2) @ both - along.swapaxes(1, 2) @ np.linalg.solve(spread, along)
-    precision = np.diagonal(gram, 0, 1, 2)[:, :-1] + EXPECTED**-2
-    by_weather, shift = gram[:, -1, -1], gram[:, -1, :-1] / precision
-    left = by_weather[:, None] - shift**2 * precision
-    best = left.argmin(0), np.arange(left.shape[1])
-    rough = np.maximum(left[best] / len(misses), 1)  # on a day with more waves than the model's
-    sure = np.sqrt(np.maximum(by_weather.min() - left[best], 0) / rough)
-    return 1 + shift[best], np.sqrt(rough / precision[best]), sure
+class _Fit(NamedTuple):
+    left: np.ndarray  # the squared misses that remain, with the weights' own squares
+    luck: np.ndarray  # Occam's price: how finely the weights had to be chosen
+    size: np.ndarray  # of the first weight
+    doubt: np.ndarray  # its standard error
+
+
+def _fitted(columns: np.ndarray, misses: np.ndarray) -> _Fit:
+    """Regressions on columns (..., R, k), whose weights are expected to be of size one."""
+    doubt = np.linalg.inv(columns.swapaxes(-1, -2) @ columns + np.eye(columns.shape[-1]))
+    pull = misses @ columns
+    sizes = np.einsum("...ij,...j->...i", doubt, pull)
+    left = misses @ misses - np.sum(sizes * pull, -1)
+    return _Fit(left, -np.linalg.slogdet(doubt)[1], sizes[..., 0], np.sqrt(doubt[..., 0, 0]))
+
+
+def _best(values: np.ndarray, costs: np.ndarray) -> np.ndarray:
+    """Each row's value at its least cost."""
+    return values[np.arange(len(costs)), costs.argmin(1)]
