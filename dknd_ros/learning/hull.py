@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
+from dknd_ros.data.samples import Episode
 from dknd_ros.learning import likelihood
 from dknd_ros.model import weather
 from dknd_ros.model.blocks import Blocks, Evidence, kernel, stride_of, term_count, terms_of_commands
+from dknd_ros.model.gauge import Gauge
 from dknd_ros.model.paths import Arrays
 from dknd_ros.model.track import Track
 from dknd_ros.model.weather import Prior
@@ -38,13 +40,15 @@ def usual_motion(tracks: list[Track], dt: float) -> np.ndarray:
 
 
 def fit_hull(
-    tracks: list[Track], arrays: Arrays, dt: float, earlier: Arrays | None, changed: bool
+    episodes: list[Episode], gauge: Gauge, earlier: Arrays | None, changed: bool
 ) -> dict[str, np.ndarray]:
     """`hull`, `windage`, `noise` and `climate`, by generalised least squares over any weather.
 
-    arrays holds `usual` and the commands' scales. The fit has local optima, as sway may be current
+    gauge knows `usual` and the commands' scales. The fit has local optima, as sway may be current
     or leeway. Without an `earlier` hull to tell, both are tried, and the likelier is kept.
     """
+    arrays, dt = gauge.arrays, gauge.dt
+    tracks = [part for run in episodes for part in gauge.stretches(gauge.track(*run))]
     tracks = [track for track in tracks if len(track.motion) >= 2 * stride_of(dt)]
     stretches = [Blocks(track, arrays, dt) for track in tracks]
     if earlier:

@@ -10,6 +10,7 @@ import numpy as np
 from dknd_ros.data.samples import Episode
 from dknd_ros.learning import hull, prepare
 from dknd_ros.learning.imagined import imagined_runs
+from dknd_ros.learning.steady import steady_parts
 from dknd_ros.learning.task import Given
 from dknd_ros.model import weather
 from dknd_ros.model.blocks import kernel, stride_of
@@ -25,6 +26,7 @@ TRIALS = 80  # predictions that the stated errors and the bounds come from
 SEEN = 0.925  # of their errors that the bounds hold; the fit has seen those, and misses more later
 FAR = 4  # spreads from the commands at which a neutral, such as a pulse width of 0, is ignored
 STRIDE_SPREAD = 0.3  # how far a pose is expected to depart from the integral of its twist
+CUTS = 2  # times at most that the data is cut at shifts of the weather, for a better hull
 _INHERITED = ("usual", "command_zero", "command_scale")  # which an earlier hull's units rest on
 _ERRORS = ("held_out_error", "lifted_error", "baseline_error", "bounds", "calibration")
 
@@ -55,8 +57,14 @@ def fit_outdoors(
     if earlier:
         kept = (*_INHERITED, *("jump_limits", "command_range", "stride", "pose_memory") * adapt)
         arrays |= {name: earlier.arrays[name] for name in kept}
-    stretches = [part for track in tracks for part in gauge.stretches(track)]
-    arrays |= hull.fit_hull(stretches, arrays, dt, earlier.arrays if earlier else None, adapt)
+    before = earlier.arrays if earlier else None
+    arrays |= hull.fit_hull(episodes, gauge, before, adapt)
+    for _ in range(0 if adapt else CUTS):
+        steady = [part for run in episodes for part in steady_parts(run, gauge)]
+        if all(part is run for part, run in zip(steady, episodes)):
+            break
+        episodes = steady
+        arrays |= hull.fit_hull(episodes, gauge, before, adapt)
 
     speed, _, acceleration, spin = arrays["usual"]
     (side, arm), calm = arrays["windage"], [gauge.core_episode(*run) for run in episodes]
