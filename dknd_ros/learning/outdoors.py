@@ -26,7 +26,7 @@ TRIALS = 80  # predictions that the stated errors and the bounds come from
 SEEN = 0.925  # of their errors that the bounds hold; the fit has seen those, and misses more later
 FAR = 4  # spreads from the commands at which a neutral, such as a pulse width of 0, is ignored
 STRIDE_SPREAD = 0.3  # how far a pose is expected to depart from the integral of its twist
-CUTS = 2  # times at most that the data is cut at shifts of the weather, for a better hull
+CUTS = 3  # times at most that the data is cut at shifts of the weather, for a better hull
 _INHERITED = ("usual", "command_zero", "command_scale")  # which an earlier hull's units rest on
 _ERRORS = ("held_out_error", "lifted_error", "baseline_error", "bounds", "calibration")
 

@@ -12,7 +12,7 @@ from dknd_ros.data.samples import Episode
 from dknd_ros.model.blocks import stride_of
 from dknd_ros.model.gauge import Gauge
 
-SHIFT = 0.15  # of the usual speed, from one stride's current to the next
+SHIFT = 0.05  # of the usual speed, from one stride's current to the next
 MARGIN = 8  # strides either side, as a hull that was misled may misplace the moment
 SHORTEST = 20  # strides of a part that is worth keeping
 

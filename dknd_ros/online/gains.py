@@ -70,8 +70,7 @@ def _regression(model: Model, track: Track, found: weather.Weather) -> list[np.n
 
     prior = weather.Prior(blocks.speed, found.push, weather.CURRENT, weather.GUSTS)
     index, noise = np.arange(len(current)), weather.covariance(evidence, prior, arrays["noise"])
-    swings = SWINGS**2 * (1 + abs(found.push.mean()) ** 2)  # its windage is as rough as the rest
-    noise[2::3, 2::3] += swings * np.exp(-abs(index[:, None] - index) / SWING_TIME)
+    noise[2::3, 2::3] += SWINGS**2 * np.exp(-abs(index[:, None] - index) / SWING_TIME)
     whiten = np.linalg.inv(np.linalg.cholesky(noise))
     after = np.clip(index.repeat(3) - index[:, None] + 0.5, 0, 1)  # blocks overlap by half
     after[0] = 1
