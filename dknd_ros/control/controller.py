@@ -156,6 +156,8 @@ class Controller:
                 driver, command = self.explorer, self._explore(self.explorer, limits)
             elif isinstance(self.target, Route):
                 command, driver = self._follow(self.target, limits), self._pilot
+            elif not len(jacobian):  # the reference came after the question, which was for a goal
+                driver, command = None, self._last
             else:
                 command = self._track(np.array(states), np.array(jacobian), limits)
                 driver = self._mpc

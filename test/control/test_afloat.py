@@ -46,6 +46,16 @@ class Loop:
         return np.array(sent), np.array(positions)
 
 
+def test_a_reference_that_overtakes_a_goal_costs_no_step_at_neutral(outdoor_model):
+    loop = Loop(outdoor_model)
+    loop.control.set_route(Route([10]), loop.now)
+    sent, _ = loop.run(2)
+    assert not loop.control.ask(loop.now).with_jacobian and sent[-1].all()
+    loop.control.set_reference(np.zeros(6), loop.now)
+    assert loop.control.steer((), (), loop.now) == pytest.approx(sent[-1])
+    assert loop.control.ask(loop.now).with_jacobian
+
+
 def test_without_a_model_it_explores_gently_and_ends_by_naming_what_is_missing():
     loop = Loop()
     loop.control.explore(loop.now)

@@ -13,7 +13,7 @@ from dknd_ros.model import weather
 from dknd_ros.model.scaling import wrap
 from dknd_ros.model.track import travelled
 from dknd_ros.sim.plant import RandomSteps, drive
-from dknd_ros.sim.vessels import Catamaran
+from dknd_ros.sim.vessels import Catamaran, Monohull
 from dknd_ros.sim.weather import Weather
 
 import robots
@@ -178,6 +178,42 @@ def test_logs_of_several_days_make_one_model(day):
     for seed, (y, u) in zip((5, 6, 7), days):
         start = linear.start(y, u[:-1])
         assert abs(start.current * np.exp(1j * y[-1, 5]) - Weather.outdoors(seed).current) < 0.08
+
+
+def test_a_current_that_shifts_in_the_log_is_not_learned_as_the_hull(day):
+    boat, policy = Catamaran(4, Weather.outdoors(4)), RandomSteps([-0.5] * 2, [1, 1], range(5, 30))
+    before = drive(boat, policy, 400, 0.2)[:2]
+    boat.weather.current *= -1
+    log = tuple(map(np.concatenate, zip(before, drive(boat, policy, 600, 0.2))))
+    errors = misses(dknd_ros.fit([log], 0.2, **POSE), day)[:, -1, 3:5]
+    assert np.sqrt(np.mean(np.sum(errors**2, 1))) < 0.25
+
+
+def test_a_hard_turn_is_not_taken_for_weather():
+    def run(seed, strength):
+        boat = Monohull(seed, Weather.outdoors(seed, strength))
+        return drive(boat, RandomSteps([-0.5, -1], [1, 1], range(5, 30), seed), 1500, 0.2)[:2]
+
+    model, (y, u) = dknd_ros.fit([run(60, 1)], 0.2, time_budget=0, **POSE), run(61, 0.5)
+    for t in range(300, 1500, 10):
+        current = model.start(y[:t], u[: t - 1]).current * np.exp(1j * y[t - 1, 5])
+        assert abs(current - Weather.outdoors(61, 0.5).current) < 0.04
+
+
+def test_a_weak_thruster_is_learned_from_twenty_seconds(outdoor_model):
+    boat = Catamaran(1, Weather.outdoors(1))
+    boat.break_down()
+    y, u, _ = drive(boat, RandomSteps([-0.5] * 2, [1, 1], range(5, 30), 1), 1000, 0.2)
+    model = fit_model([(y[:100], u[:100])], 0.2, earlier=outdoor_model, adapt=True, **POSE)
+    assert np.sqrt(np.mean(np.sum(misses(model, (y, u))[:, -1, 3:5] ** 2, 1))) < 0.3
+
+
+def test_a_plan_beyond_the_data_widens_the_bounds_from_there_on(outdoor_model, day):
+    past, between, plan = robots.window(day, 400, 300, 30)
+    wild = np.vstack([plan[:10], np.full((20, 2), -2.5)])
+    usual, wide = (outdoor_model.plan_bounds(past, between, each) for each in (plan, wild))
+    np.testing.assert_allclose(wide[:10], usual[:10])
+    assert wide[-1, 5] > 10 * usual[-1, 5]
 
 
 def test_a_model_from_still_water_expects_no_current_and_still_finds_one(outdoor_model, day):

@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
-from field_day import OUTDOORS, Day, TroubledCatamaran
+from field_day import OUTDOORS, Day, TroubledCatamaran, TroubledMonohull
 
 import dknd_ros
 from dknd_ros.data.readings import SECOND
 from dknd_ros.online.events import State
+from dknd_ros.sim.plant import RandomSteps, drive
 from dknd_ros.sim.weather import Weather
 
 import robots
@@ -18,6 +19,13 @@ def morning(outdoor_model):
     day = Day(plant, OUTDOORS, refit_period=1e4).begin(outdoor_model, robots.outdoors(1500))
     day.run(30)
     return day
+
+
+@pytest.fixture(scope="module")
+def monohull():
+    policy = RandomSteps([-0.5, -1], [1, 1], range(5, 30))
+    run = drive(TroubledMonohull(0, Weather.outdoors(0)), policy, 1500, 0.2)
+    return dknd_ros.fit([run[:2]], 0.2, pose=[3, 4, 5], twist=[0, 1, 2])
 
 
 @pytest.fixture
@@ -64,6 +72,15 @@ def test_a_weak_thruster_in_wind_and_waves_is_noticed_learned_and_forgotten(day,
     day.mend()
     day.run(20, fits=False)
     assert_nothing_is_lost(day, morning)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_weak_propeller_under_feedback_is_not_taken_for_a_head_wind(monohull, seed):
+    day = Day(TroubledMonohull(seed, Weather.outdoors(seed)), OUTDOORS).begin(monohull)
+    day.steer(seed)
+    assert not day.run(30, fits=False).any()
+    day.plant.break_down()
+    assert day.run(20, fits=False).any()
 
 
 @pytest.mark.parametrize(
