@@ -131,7 +131,7 @@ def fit_model(
     # On matrices this small, numpy's and scipy's threads only wait for each other, at great cost.
     with threadpool_limits(1 if multistep else None, "blas"):
         if pose:
-            model = fit_outdoors(wanted, runs, earlier, adapt, seed, fit_core)
+            model = fit_outdoors(wanted, runs, earlier, adapt, seed, go_on, fit_core)
         else:
             model = fit_core(prepare.despiked(runs, angles) if multistep else runs)
     return dataclasses.replace(model, sample_count=count)

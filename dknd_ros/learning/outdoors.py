@@ -37,6 +37,7 @@ def fit_outdoors(
     earlier: Model | None,
     adapt: bool,
     seed: int,
+    go_on: Callable[[float], bool],
     fit_core: Callable[[list[Episode], Given], Model],
 ) -> Model:
     """`wanted` describes the model, but for its arrays."""
@@ -60,6 +61,8 @@ def fit_outdoors(
     before = earlier.arrays if earlier else None
     arrays |= hull.fit_hull(episodes, gauge, before, adapt)
     for _ in range(0 if adapt else CUTS):
+        if not go_on(0):
+            break
         steady = [part for run in episodes for part in steady_parts(run, gauge)]
         if all(part is run for part, run in zip(steady, episodes)):
             break

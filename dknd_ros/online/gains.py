@@ -41,16 +41,14 @@ def gains(model: Model, track: Track, found: weather.Weather) -> Gains:
     costs = story.left / rough + story.luck
     others = np.hstack([misses @ misses / rough, *(x.left / rough + x.luck for x in rivals)])
     proof = np.sqrt(np.maximum(others.min(1) - costs.min(1), 0))
-    size = EXPECTED * abs(_best(story.size, costs))
+    proof *= np.maximum(1 - SLIGHT / (EXPECTED * abs(_best(story.size, costs)) + 1e-9), 0)
 
     # The gain throughout is measured whatever else happened.
     anything = np.concatenate([turns, knocks], 2)
     whole = _fitted(np.array([np.insert(anything, 0, one[0, :, 0], 2) for one in each]), misses)
     rough = np.maximum(whole.left.min(1) / len(misses), 1)
     gain, doubt = (EXPECTED * _best(x, whole.left) for x in (whole.size, whole.doubt))
-    return Gains(
-        1 + gain, doubt * np.sqrt(rough), proof * np.maximum(1 - SLIGHT / (size + 1e-9), 0)
-    )
+    return Gains(1 + gain, doubt * np.sqrt(rough), proof)
 
 
 def _regression(model: Model, track: Track, found: weather.Weather) -> list[np.ndarray]:
