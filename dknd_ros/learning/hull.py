@@ -126,10 +126,10 @@ class _Fit:
         noise, climate = np.full((2, 3, 4), 1e-30), np.full((2, 2), 1e-30)
         for i, part in enumerate(parts):
             misses = part.seen - part.design @ theta
-            weights, blocks = part.inverse @ misses, np.arange(len(part.found.terms))
+            weights, times = part.inverse @ misses, np.arange(len(part.found.terms))
             self.cost += misses @ weights + part.volume
             if turn:  # before there is a hull, the guess is worth more
-                self._weather[i] = weather.explained(part.found, part.prior, weights, blocks)
+                self._weather[i] = weather.explained(part.found, part.prior, weights, times)
             unfitted = part.inverse - part.weighted @ doubt @ part.weighted.T
             both = np.outer(weights, weights), unfitted
             noise += [likelihood.bands(matrix, part.found.load) @ self._shapes.T for matrix in both]
