@@ -83,7 +83,7 @@ class Pilot:
         if not np.isfinite(poses).all():
             return None
         x, y, _ = (poses[-1, -1] - poses[-1, -2]) / self._dt / self.speed  # under neutral
-        self._lie.update(complex(x, y), poses[-1, 0, 2], aim.heading)
+        self._lie.update(complex(x, y), aim.heading)
         residuals = self._residuals(poses + self._gust_ahead(poses[0, 0]), aim, fence)
         costs, family = np.einsum("ij,ij->i", residuals, residuals), 1 + 2 * len(self._bumps)
         best = family + costs[family:].argmin()
@@ -138,10 +138,7 @@ class Pilot:
         if len(self._last) <= 2 and not arrived.all():  # a rudder steers badly astern
             off = np.abs(wrap(poses[..., 2] - np.angle(aim.tangents))) - np.pi / 2
             parts.append(ASTERN * np.maximum(off, 0) * weights * ~arrived)
-        if self._lie.weight:
-            turn = poses[..., 2] - self._lie.heading
-            turn -= turn[:, -1:] - wrap(turn[:, -1:])  # either way round will do
-            parts.append(self._lie.weight * turn * weights * arrived)
+        parts.append(self._lie.residuals(poses[..., 2]) * weights * arrived)
         last = np.broadcast_to(self._last, self._plans[:, :1].shape)
         changes = np.diff(self._plans, axis=1, prepend=last) / limits.span
         parts.append(CHANGE * self._dt**-0.5 * changes)

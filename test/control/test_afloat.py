@@ -13,6 +13,7 @@ from dknd_ros.sim.weather import Weather
 pytest.importorskip("daqp")
 
 from dknd_ros.control.controller import Controller  # noqa: E402
+from dknd_ros.control.lie import Lie  # noqa: E402
 from dknd_ros.control.route import Route  # noqa: E402
 
 FIELD_DAY = read_config(shipped_config("field_day"), "controller")
@@ -44,6 +45,14 @@ class Loop:
             sent.append(self.command)
             positions.append(complex(*self.boat.state[3:5]))
         return np.array(sent), np.array(positions)
+
+
+def test_in_weather_a_plan_may_swing_a_little_from_upstream_but_not_turn_about():
+    lie, plans = Lie(1, 2), np.outer([0.4, 2.0, -3.0], np.ones(5))
+    lie.update(-0.5, None)
+    assert lie.residuals(plans)[:, 0] == pytest.approx([0, 4.5, -7.5])
+    lie.update(-0.05, None)
+    assert not lie.residuals(plans).any()
 
 
 def test_a_reference_that_overtakes_a_goal_costs_no_step_at_neutral(outdoor_model):
