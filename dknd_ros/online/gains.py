@@ -22,6 +22,7 @@ EXPECTED = 0.5  # how far a gain may have changed, before any data
 KNOCK = 0.5  # usual accelerations that a bump or a wake may add over two blocks
 SWINGS, SWING_TIME = 0.15, 3.0  # the rough hull's error in yaw: usual accelerations, and strides
 SLIGHT = 0.1  # a change of gain that the rough hull may show with no cause
+GRAVE = 0.4  # and one that it may show as the weather turns
 
 
 class Gains(NamedTuple):
@@ -36,19 +37,26 @@ def gains(model: Model, track: Track, found: weather.Weather) -> Gains:
     """From a track of at least three strides, and the model's estimate of its weather."""
     misses, effects, turns, knocks = _regression(model, track, found)
     each = np.moveaxis(effects, 2, 0)[..., None]  # (m + 1, J, R, 1)
-    story, rivals = _fitted(each, misses), [_fitted(some, misses) for some in (turns, knocks)]
-    rough = np.maximum(story.left.min(1, keepdims=True) / len(misses), 1)  # more waves than usual
-    costs = story.left / rough + story.luck
-    others = np.hstack([misses @ misses / rough, *(x.left / rough + x.luck for x in rivals)])
-    proof = np.sqrt(np.maximum(others.min(1) - costs.min(1), 0))
-    proof *= np.maximum(1 - SLIGHT / (EXPECTED * abs(_best(story.size, costs)) + 1e-9), 0)
+    rivals = [_fitted(some, misses) for some in (turns, knocks)]
+
+    def proof(columns: np.ndarray, least: float) -> np.ndarray:
+        story = _fitted(columns, misses)
+        rough = np.maximum(story.left.min(1, keepdims=True) / len(misses), 1)  # on a day of waves
+        costs = story.left / rough + story.luck
+        others = np.hstack([misses @ misses / rough, *(x.left / rough + x.luck for x in rivals)])
+        beyond = 1 - least / (EXPECTED * abs(_best(story.size, costs)) + 1e-9)
+        return np.sqrt(np.maximum(others.min(1) - costs.min(1), 0)) * np.maximum(beyond, 0)
+
+    # A mooring line does more than undo the thrust, and the rest looks like weather.
+    change, [moored] = proof(each, SLIGHT), proof(np.dstack([each[-1], turns])[None], GRAVE)
+    change[-1] = max(change[-1], moored)
 
     # The gain throughout is measured whatever else happened.
     anything = np.concatenate([turns, knocks], 2)
     whole = _fitted(np.array([np.insert(anything, 0, one[0, :, 0], 2) for one in each]), misses)
     rough = np.maximum(whole.left.min(1) / len(misses), 1)
     gain, doubt = (EXPECTED * _best(x, whole.left) for x in (whole.size, whole.doubt))
-    return Gains(1 + gain, doubt * np.sqrt(rough), proof)
+    return Gains(1 + gain, doubt * np.sqrt(rough), change)
 
 
 def _regression(model: Model, track: Track, found: weather.Weather) -> list[np.ndarray]:
