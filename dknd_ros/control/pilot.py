@@ -31,8 +31,9 @@ RECALL, GUST = 1.0, 4.0  # s: how old a track is when it is checked, and how lon
 # Costs are squares of distances, in seconds of travel at the robot's usual speed.
 CHANGE = 0.06  # of a change by a command's whole range in a second
 EFFORT = 0.13  # of a command that far from neutral throughout
-ALONG = 0.3  # of being early or late on a path, against being beside it
-TERMINAL = 0.3  # the last step's weight against all others, standing in for what comes after
+LATE, EARLY = 0.6, 0.1  # on a path, against being beside it; braking would idle a rudder
+FORESIGHT = 4.0  # s in which a step's weight on a path falls by e, as gusts make the future vague
+TERMINAL = 0.3  # the last step's weight at a goal, standing in for what comes after
 ASTERN = 2.0  # of each radian by which the bow points more than a right angle off the way ahead
 FENCE = 3.0  # of being within the fence's margin
 
@@ -126,23 +127,24 @@ class Pilot:
 
     def _residuals(self, poses: np.ndarray, aim: Aim, fence: Fence) -> np.ndarray:
         """(K, R), whose squares add up to each plan's cost."""
-        arrived, limits = aim.tangents == 0, self._limits
-        weights = np.full(len(self.times), len(self.times) ** -0.5)
-        weights[-1] = TERMINAL**0.5
-        positions, per_metre = poses[..., 0] + 1j * poses[..., 1], weights / self.speed
-        miss = (positions - aim.points) * per_metre
-        miss /= np.where(arrived, 1, aim.tangents)
-        parts = [miss.real * np.where(arrived, 1, ALONG), miss.imag]
+        limits, steps = self._limits, len(self.times)
+        arrived, fading = aim.tangents[:steps] == 0, np.exp(-self.times / FORESIGHT)
+        weights = np.where(arrived, 1 / steps, fading / fading.sum())
+        weights[-1] = TERMINAL if arrived[-1] else weights[-1]
+        weights, positions = weights**0.5, poses[..., 0] + 1j * poses[..., 1]
+        miss, tangents = aim.misses(positions)
+        along = np.where(arrived, 1, np.where(miss.real > 0, EARLY, LATE))
+        parts = [part * weights / self.speed for part in (miss.real * along, miss.imag)]
         if fence.radius:
-            parts.append(FENCE * fence.trespass(positions) * per_metre)
+            parts.append(FENCE * fence.trespass(positions) * steps**-0.5 / self.speed)
         if len(self._last) <= 2 and not arrived.all():  # a rudder steers badly astern
-            off = np.abs(wrap(poses[..., 2] - np.angle(aim.tangents))) - np.pi / 2
+            off = np.abs(wrap(poses[..., 2] - np.angle(tangents))) - np.pi / 2
             parts.append(ASTERN * np.maximum(off, 0) * weights * ~arrived)
         parts.append(self._lie.residuals(poses[..., 2]) * weights * arrived)
         last = np.broadcast_to(self._last, self._plans[:, :1].shape)
         changes = np.diff(self._plans, axis=1, prepend=last) / limits.span
         parts.append(CHANGE * self._dt**-0.5 * changes)
-        parts.append(EFFORT * weights[0] * (self._plans - limits.neutral) / limits.span)
+        parts.append(EFFORT * steps**-0.5 * (self._plans - limits.neutral) / limits.span)
         return np.hstack([part.reshape(len(poses), -1) for part in parts])
 
     def _improved(self, plans: np.ndarray, residuals: np.ndarray) -> np.ndarray:

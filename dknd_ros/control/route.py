@@ -13,9 +13,25 @@ SEARCH = 3.0  # s of travel ahead in which progress is sought, as a path may cro
 
 
 class Aim(NamedTuple):
-    points: np.ndarray  # (H,) for the next H steps
-    tangents: np.ndarray  # (H,) the path's unit direction there; 0 once it has ended
+    points: np.ndarray  # (2 H,) where it is due at each step, and beyond for a robot that is early
+    tangents: np.ndarray  # (2 H,) the path's unit direction there; 0 once it has ended
+    spacing: float  # m along the path between them
     heading: float | None  # rad, wanted at the end
+
+    def misses(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of positions (K, H): m early + i m to the left, and the path's direction or 0.
+
+        A robot that is early is measured where it has got to, so a bend does not count as a miss.
+        One that is late is not, or it would wait at a sharp corner. At the end a miss is x + iy.
+        """
+        due = np.arange(positions.shape[1])
+        at, last = due, np.maximum(due, np.count_nonzero(self.tangents) - 1)
+        for _ in range(3):
+            ahead = ((positions - self.points[at]) * self.tangents[at].conj()).real
+            at = np.clip(at + np.rint(ahead / self.spacing), due, last).astype(int)
+        tangents = self.tangents[at]
+        misses = (positions - self.points[at]) * np.where(tangents, tangents.conj(), 1)
+        return misses + (at - due) * self.spacing, tangents
 
 
 class Route:
@@ -43,15 +59,15 @@ class Route:
         self._line = None
 
     def aim(self, position: complex, speed: float, times: np.ndarray) -> Aim:
-        """For a robot that is here now and cruises at `speed` (m/s), after `times` (H,) s."""
+        """For a robot that is here now and cruises at `speed` (m/s), after even `times` (H,) s."""
         if self._line is None:
             self._join(position, JOIN * speed)
         near = np.minimum(self._progress + np.linspace(0, SEARCH * speed, 151), self._marks[-1])
         self._progress = float(near[np.abs(self._at(near) - position).argmin()])
-        along = self._progress + speed * times
+        along = self._progress + speed * np.r_[times, times[-1] + times]
         chords = self._at(along + 0.1 * speed) - self._at(along - 0.1 * speed)
         tangents = np.where(along < self._marks[-1], np.exp(1j * np.angle(chords)), 0)
-        return Aim(self._at(along), tangents, self.heading)
+        return Aim(self._at(along), tangents, speed * times[0], self.heading)
 
     def _join(self, position: complex, reach: float) -> None:
         points = self._ahead

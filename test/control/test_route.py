@@ -3,14 +3,32 @@ import pytest
 
 from dknd_ros.control.route import Route
 
-TIMES = np.array([1.0, 2.0, 30.0])
+TIMES = np.array([1.0, 2.0, 3.0])
 SQUARE = [0, 10, 10 + 10j, 10j, 0]
 
 
 def test_a_goal_is_approached_in_a_line_and_then_kept():
     aim = Route([10j], heading=1.0).aim(0j, 2.0, TIMES)
-    assert aim.points == pytest.approx([2j, 4j, 10j])
-    assert aim.tangents == pytest.approx([1j, 1j, 0]) and aim.heading == 1
+    assert aim.points == pytest.approx([2j, 4j, 6j, 8j, 10j, 10j])
+    assert aim.tangents == pytest.approx([1j, 1j, 1j, 1j, 0, 0]) and aim.heading == 1
+
+
+def test_a_robot_that_is_early_round_a_bend_is_not_beside_the_path():
+    circle, times = 5 * np.exp(1j * np.linspace(0, 6, 600)), 0.2 * np.arange(1, 31)
+    aim = Route(circle).aim(5 + 0j, 1.0, times)
+    misses, tangents = aim.misses(4.9 * np.exp(1.3j * times / 5)[None])
+    assert misses[0] == pytest.approx(0.3 * times + 0.1j, abs=0.01)
+    assert tangents[0] == pytest.approx(1j * np.exp(1.3j * times / 5), abs=0.03)
+
+
+def test_a_robot_that_waits_before_a_hairpin_misses_where_it_is_due():
+    aim = Route([0, 1.5, -10]).aim(0j, 1.0, TIMES)
+    assert aim.misses(np.full((1, 3), 1.5))[0][0] == pytest.approx([0.5, -0.5, -1.5])
+
+
+def test_at_the_end_a_miss_is_the_whole_distance():
+    misses, tangents = Route([1j]).aim(0j, 2.0, TIMES).misses(np.full((1, 3), 2 + 3j))
+    assert misses == pytest.approx(2 + 2j) and not tangents.any()
 
 
 def test_a_path_is_joined_where_it_passes_close_or_else_at_its_start():
