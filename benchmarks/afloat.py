@@ -162,8 +162,9 @@ def explore(plant, ours):
 
 
 def sail(plant, driver, command, mission=MISSION):
-    """Each part's RMS distance (m) from the station or the path; and the commands' RMS step."""
-    errors, following, sent = {}, False, []
+    """Each part's RMS distance (m) from the station or the path; the mean speed (m/s) on the
+    path; and the commands' RMS step."""
+    errors, following, sent, speeds = {}, False, [], []
     for name, task, settle, scored in mission:
         if name == "path after the fault":
             plant.break_down()
@@ -171,13 +172,16 @@ def sail(plant, driver, command, mission=MISSION):
             following = task == "follow"
             driver.head_for(np.tile(pid.PATH, 4) if following else np.zeros(1, complex))
         misses = []
-        for _ in range(round((settle + scored) / DT)):
+        for step in range(round((settle + scored) / DT)):
             command = driver(plant, plant.measure(), command)
             plant.step(command, DT)
             sent.append(command)
-            misses.append(_from_path(position(plant)) if following else abs(position(plant)))
-        errors[name] = float(np.sqrt(np.mean(np.square(misses[round(settle / DT) :]))))
-    return errors | {"change of a command": float(np.diff(sent, axis=0).std())}
+            if step >= round(settle / DT):
+                misses.append(_from_path(position(plant)) if following else abs(position(plant)))
+                speeds += [np.hypot(*plant.state[:2])] * following
+        errors[name] = float(np.sqrt(np.mean(np.square(misses))))
+    change = float(np.diff(sent, axis=0).std())
+    return errors | {"speed [m/s]": float(np.mean(speeds or [0])), "change of a command": change}
 
 
 def _from_path(point):

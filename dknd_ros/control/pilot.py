@@ -132,9 +132,9 @@ class Pilot:
         weights = np.where(arrived, 1 / steps, fading / fading.sum())
         weights[-1] = TERMINAL if arrived[-1] else weights[-1]
         weights, positions = weights**0.5, poses[..., 0] + 1j * poses[..., 1]
-        miss, tangents = aim.misses(positions)
-        along = np.where(arrived, 1, np.where(miss.real > 0, EARLY, LATE))
-        parts = [part * weights / self.speed for part in (miss.real * along, miss.imag)]
+        lead, miss, tangents = aim.misses(positions)
+        along = EARLY * lead + np.where(arrived, 1, LATE) * miss.real
+        parts = [part * weights / self.speed for part in (along, miss.imag)]
         if fence.radius:
             parts.append(FENCE * fence.trespass(positions) * steps**-0.5 / self.speed)
         if len(self._last) <= 2 and not arrived.all():  # a rudder steers badly astern

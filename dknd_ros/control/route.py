@@ -9,7 +9,8 @@ import numpy as np
 
 FARTHEST = 1e8  # m; beyond any map of the Earth
 JOIN = 3.0  # s of travel: a path that passes this close is joined there, not at its start
-SEARCH = 3.0  # s of travel ahead in which progress is sought, as a path may cross itself
+WAKE = 1.5  # s of travel back to the point that shows which way the robot is going
+SKIP = 0.1  # of a metre of path that is left out, against a metre beside it
 
 
 class Aim(NamedTuple):
@@ -18,20 +19,21 @@ class Aim(NamedTuple):
     spacing: float  # m along the path between them
     heading: float | None  # rad, wanted at the end
 
-    def misses(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Of positions (K, H): m early + i m to the left, and the path's direction or 0.
+    def misses(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Of positions (K, H): their lead (m) along the path, what else they miss by (m ahead +
+        i m to the left), and the path's direction. At its end that is 0, and a miss is x + iy.
 
         A robot that is early is measured where it has got to, so a bend does not count as a miss.
-        One that is late is not, or it would wait at a sharp corner. At the end a miss is x + iy.
+        One that is late is not, or it would wait at a sharp corner.
         """
         due = np.arange(positions.shape[1])
-        at, last = due, np.maximum(due, np.count_nonzero(self.tangents) - 1)
-        for _ in range(3):
-            ahead = ((positions - self.points[at]) * self.tangents[at].conj()).real
-            at = np.clip(at + np.rint(ahead / self.spacing), due, last).astype(int)
-        tangents = self.tangents[at]
-        misses = (positions - self.points[at]) * np.where(tangents, tangents.conj(), 1)
-        return misses + (at - due) * self.spacing, tangents
+        room, leads = np.maximum(np.count_nonzero(self.tangents) - 1 - due, 0), np.zeros(1)
+        for _ in range(4):
+            steps = np.rint(leads).astype(int)
+            tangents = self.tangents[due + steps]
+            misses = (positions - self.points[due + steps]) * np.where(tangents, tangents.conj(), 1)
+            leads = np.clip(steps + misses.real / self.spacing, 0, room)
+        return leads * self.spacing, misses - (leads - steps) * self.spacing, tangents
 
 
 class Route:
@@ -46,7 +48,7 @@ class Route:
         self._ahead = self.points  # what is left of them
         self._line: np.ndarray | None = None  # those, from where the robot joined
         self._marks = np.zeros(1)  # m along the line at each of its points
-        self._progress = 0.0  # m
+        self._progress, self._wake = 0.0, 0j  # m along it, and a point that trails the robot
 
     def same_as(self, other: Route) -> bool:
         return self.heading == other.heading and np.array_equal(self.points, other.points)
@@ -62,12 +64,22 @@ class Route:
         """For a robot that is here now and cruises at `speed` (m/s), after even `times` (H,) s."""
         if self._line is None:
             self._join(position, JOIN * speed)
-        near = np.minimum(self._progress + np.linspace(0, SEARCH * speed, 151), self._marks[-1])
-        self._progress = float(near[np.abs(self._at(near) - position).argmin()])
-        along = self._progress + speed * np.r_[times, times[-1] + times]
+        ahead = speed * times
+        self._advance(position, WAKE * speed, ahead[-1])
+        along = self._progress + np.r_[ahead, ahead[-1] + ahead]
         chords = self._at(along + 0.1 * speed) - self._at(along - 0.1 * speed)
         tangents = np.where(along < self._marks[-1], np.exp(1j * np.angle(chords)), 0)
-        return Aim(self._at(along), tangents, speed * times[0], self.heading)
+        return Aim(self._at(along), tangents, ahead[0], self.heading)
+
+    def _advance(self, position: complex, wake: float, reach: float) -> None:
+        """To where the path best matches the robot and its wake. A robot may cut a corner by as
+        much as it sees of the path, which may also cross itself, or come back the same way."""
+        behind = self._wake - position
+        self._wake = position + behind * wake / max(abs(behind), wake)
+        near = np.minimum(self._progress + reach * np.linspace(0, 1, 400) ** 2, self._marks[-1])
+        astray = np.abs(self._at(near - min(abs(behind), wake)) - self._wake)
+        costs = np.abs(self._at(near) - position) + astray / 2 + SKIP * near
+        self._progress = float(near[costs.argmin()])
 
     def _join(self, position: complex, reach: float) -> None:
         points = self._ahead
@@ -76,7 +88,7 @@ class Route:
         feet = starts + shares.clip(0, 1) * legs
         close = np.flatnonzero(np.abs(feet - position) < reach)
         line = np.r_[feet[close[0]], points[close[0] + 1 :]] if len(close) else [position, *points]
-        self._line, self._progress = np.array(line), 0.0
+        self._line, self._progress, self._wake = np.array(line), 0.0, position
         self._marks = np.r_[0, np.cumsum(np.abs(np.diff(self._line)))]
 
     def _at(self, along: np.ndarray | float) -> np.ndarray:

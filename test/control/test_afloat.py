@@ -125,4 +125,6 @@ def test_it_follows_a_path_at_the_speed_that_is_set(outdoor_model):
 def test_it_turns_about_for_a_path_that_leads_astern():
     loop = Loop(quick_model(), cruise_speed=0.5)
     loop.control.set_route(Route([0j, -20]), loop.now)
-    assert loop.run(15)[1][-1].real < -3 and np.cos(loop.boat.state[5]) < -0.9
+    assert loop.run(15)[1][-1].real < -3
+    bows = np.exp(1j * np.array([sample.state[5] for sample in loop.control.past][-40:]))
+    assert bows.real.max() < -0.5 and np.cos(np.angle(bows.mean())) < -0.9
