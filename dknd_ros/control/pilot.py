@@ -31,7 +31,7 @@ RECALL, GUST = 1.0, 4.0  # s: how old a track is when it is checked, and how lon
 # Costs are squares of distances, in seconds of travel at the robot's usual speed.
 CHANGE = 0.06  # of a change by a command's whole range in a second
 EFFORT = 0.13  # of a command that far from neutral throughout
-LATE, EARLY = 0.6, 0.1  # on a path, against being beside it; braking would idle a rudder
+EARLY = 0.1  # of a lead on a path, against any other miss: braking would idle a rudder
 FORESIGHT = 4.0  # s in which a step's weight on a path falls by e, as gusts make the future vague
 TERMINAL = 0.3  # the last step's weight at a goal, standing in for what comes after
 ASTERN = 2.0  # of each radian by which the bow points more than a right angle off the way ahead
@@ -133,8 +133,7 @@ class Pilot:
         weights[-1] = TERMINAL if arrived[-1] else weights[-1]
         weights, positions = weights**0.5, poses[..., 0] + 1j * poses[..., 1]
         lead, miss, tangents = aim.misses(positions)
-        along = EARLY * lead + np.where(arrived, 1, LATE) * miss.real
-        parts = [part * weights / self.speed for part in (along, miss.imag)]
+        parts = [part * weights / self.speed for part in (miss.real + EARLY * lead, miss.imag)]
         if fence.radius:
             parts.append(FENCE * fence.trespass(positions) * steps**-0.5 / self.speed)
         if len(self._last) <= 2 and not arrived.all():  # a rudder steers badly astern

@@ -11,6 +11,7 @@ FARTHEST = 1e8  # m; beyond any map of the Earth
 JOIN = 3.0  # s of travel: a path that passes this close is joined there, not at its start
 WAKE = 1.5  # s of travel back to the point that shows which way the robot is going
 SKIP = 0.1  # of a metre of path that is left out, against a metre beside it
+CREEP = 0.3  # of the speed: the least progress, or putting off a sharp turn would always pay
 
 
 class Aim(NamedTuple):
@@ -62,9 +63,11 @@ class Route:
 
     def aim(self, position: complex, speed: float, times: np.ndarray) -> Aim:
         """For a robot that is here now and cruises at `speed` (m/s), after even `times` (H,) s."""
+        ahead = speed * times
         if self._line is None:
             self._join(position, JOIN * speed)
-        ahead = speed * times
+        elif abs(self._at(self._progress) - position) < ahead[-1] / 2:
+            self._progress += CREEP * ahead[0]
         self._advance(position, WAKE * speed, ahead[-1])
         along = self._progress + np.r_[ahead, ahead[-1] + ahead]
         chords = self._at(along + 0.1 * speed) - self._at(along - 0.1 * speed)

@@ -43,6 +43,12 @@ def test_a_way_back_along_the_same_line_is_taken_up_when_the_robot_turns_and_no_
     assert out == pytest.approx([1] * 40) and back[8:] == pytest.approx([-1] * 32)
 
 
+def test_progress_creeps_on_from_a_robot_that_stands_still_but_does_not_leave_it_behind():
+    route = Route([0, 100])
+    due = [route.aim(0j, 1.0, STEPS).points[0].real for _ in range(200)]
+    assert due[20] > due[0] + 1 and due[-1] == due[-100] < 3.5
+
+
 def test_no_lap_is_left_out_of_a_circuit_that_is_shorter_than_the_horizon():
     laps, random = 0.7 * np.exp(1j * np.arange(0, 6 * np.pi, 0.05)), np.random.default_rng(0)
     route, noisy = Route(laps), laps + random.normal(0, 0.03, (len(laps), 2)) @ [1, 1j]

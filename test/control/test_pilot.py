@@ -1,0 +1,47 @@
+"""The pilot on a car whose kinematics it knows. It cannot turn on the spot, so it may stall."""
+
+import numpy as np
+import pytest
+
+pytest.importorskip("daqp")
+
+from dknd_ros.control.fence import Fence  # noqa: E402
+from dknd_ros.control.limits import Limits  # noqa: E402
+from dknd_ros.control.pilot import Pilot  # noqa: E402
+from dknd_ros.control.route import Route  # noqa: E402
+
+DT, SPEED = 0.2, 0.8
+LIMITS = Limits(-np.ones(2), np.ones(2), np.zeros(2), np.full(2, np.inf))
+
+
+def poses(pose, plans):
+    """(K, H, 3) under plans (K, H, 2) of throttle and steering. It turns in a radius of 1.4 m."""
+    steps = 1.2 * DT * plans[..., 0]
+    turns = 0.7 * steps * plans[..., 1]
+    headings = pose[2] + turns.cumsum(1)
+    positions = complex(*pose[:2]) + (steps * np.exp(1j * (headings - turns / 2))).cumsum(1)
+    return np.dstack([positions.real, positions.imag, headings])
+
+
+def track(path, seconds):
+    pilot, route, driven = Pilot(DT, 45, SPEED, LIMITS.neutral), Route(path), [np.zeros(3)]
+    for _ in range(round(seconds / DT)):
+        aim = route.aim(complex(*driven[-1][:2]), SPEED, pilot.times)
+        command = pilot.choose(poses(driven[-1], pilot.propose(LIMITS)), aim, Fence(0))
+        driven.append(poses(driven[-1], command[None, None])[0, 0])
+    return np.array(driven)[:, :2] @ [1, 1j]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_it_passes_every_corner_of_a_zigzag_and_reaches_the_end(seed):
+    random = np.random.default_rng(seed)
+    legs = random.uniform(7, 12, 3) * np.exp(1j * random.uniform(2.5, 3.8, 3).cumsum())
+    path = np.r_[0, legs.cumsum()]
+    misses = np.abs(track(path, np.abs(legs).sum() / SPEED + 15)[:, None] - path)
+    assert misses.min(0).max() < 2.5 and misses[-1, -1] < 0.5
+
+
+def test_it_keeps_its_speed_and_its_line_round_a_bend():
+    driven = track(5j - 5j * np.exp(1j * np.linspace(0, 6, 100)), 25)[25:]
+    assert np.abs(driven - 5j) == pytest.approx(5, abs=0.05)
+    assert np.abs(np.diff(driven)).mean() / DT == pytest.approx(SPEED, rel=0.1)
