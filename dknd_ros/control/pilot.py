@@ -33,7 +33,7 @@ CHANGE = 0.06  # of a change by a command's whole range in a second
 EFFORT = 0.13  # of a command that far from neutral throughout
 EARLY = 0.1  # of a lead on a path, against any other miss: braking would idle a rudder
 FORESIGHT = 4.0  # s in which a step's weight on a path falls by e, as gusts make the future vague
-TERMINAL = 0.3  # the last step's weight at a goal, standing in for what comes after
+TERMINAL = 0.3  # the last step's weight at a goal or a fence, standing in for what comes after
 ASTERN = 2.0  # of each radian by which the bow points more than a right angle off the way ahead
 FENCE = 3.0  # of being within the fence's margin
 
@@ -129,13 +129,13 @@ class Pilot:
         """(K, R), whose squares add up to each plan's cost."""
         limits, steps = self._limits, len(self.times)
         arrived, fading = aim.tangents[:steps] == 0, np.exp(-self.times / FORESIGHT)
-        weights = np.where(arrived, 1 / steps, fading / fading.sum())
-        weights[-1] = TERMINAL if arrived[-1] else weights[-1]
-        weights, positions = weights**0.5, poses[..., 0] + 1j * poses[..., 1]
+        even = np.append(np.full(steps - 1, 1 / steps), TERMINAL)
+        weights = np.where(arrived, even, fading / fading.sum()) ** 0.5
+        positions = poses[..., 0] + 1j * poses[..., 1]
         lead, miss, tangents = aim.misses(positions)
         parts = [part * weights / self.speed for part in (miss.real + EARLY * lead, miss.imag)]
         if fence.radius:
-            parts.append(FENCE * fence.trespass(positions) * steps**-0.5 / self.speed)
+            parts.append(FENCE * fence.trespass(positions) * even**0.5 / self.speed)
         if len(self._last) <= 2 and not arrived.all():  # a rudder steers badly astern
             off = np.abs(wrap(poses[..., 2] - np.angle(tangents))) - np.pi / 2
             parts.append(ASTERN * np.maximum(off, 0) * weights * ~arrived)

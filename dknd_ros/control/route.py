@@ -33,7 +33,7 @@ class Aim(NamedTuple):
             steps = np.rint(leads).astype(int)
             tangents = self.tangents[due + steps]
             misses = (positions - self.points[due + steps]) * np.where(tangents, tangents.conj(), 1)
-            leads = np.clip(steps + misses.real / self.spacing, 0, room)
+            leads = np.fmin(np.fmax(steps + misses.real / self.spacing, 0), room)  # never NaN
         return leads * self.spacing, misses - (leads - steps) * self.spacing, tangents
 
 

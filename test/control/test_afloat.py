@@ -128,3 +128,10 @@ def test_it_turns_about_for_a_path_that_leads_astern():
     assert loop.run(15)[1][-1].real < -3
     bows = np.exp(1j * np.array([sample.state[5] for sample in loop.control.past][-40:]))
     assert bows.real.max() < -0.5 and np.cos(np.angle(bows.mean())) < -0.9
+
+
+@pytest.mark.parametrize("speed", [1e-320, 1.7e308])
+def test_no_speed_that_can_be_set_breaks_the_loop(outdoor_model, speed):
+    loop = Loop(outdoor_model, cruise_speed=speed)
+    loop.control.set_route(Route([0j, 10]), loop.now)
+    assert np.abs(loop.run(1)[0]).max() <= 1
