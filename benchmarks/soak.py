@@ -42,7 +42,9 @@ def main():
                 for kept in (boat.samples, boat.statuses, boat.models):
                     del kept[:-1]
             pids = [process.pid for process in system.processes.values()]
-            memory = [common.megabytes(pid) for pid in (*pids, *children(pids[1]))]
+            memory = [common.megabytes(pid) for pid in pids]
+            # Its present size says only whether a fit is running.
+            memory += [common.megabytes(pid, "VmHWM") for pid in children(pids[1])]
             rows.append(
                 [
                     part * steps * DT / 3600,
@@ -55,7 +57,7 @@ def main():
             )
             print(rows[-1], flush=True)
         alarms = system.log("learner").count("the robot has changed:")
-    header = ["hours", "recorder [MB]", "learner", "predictor", "fit process", "median refit [s]"]
+    header = ["hours", "recorder [MB]", "learner", "predictor", "fits' peak", "median refit [s]"]
     common.table([*header, "calls", "failed", "model version"], rows)
     table = np.array(rows)
     growth = table[-2:, 1:6].mean(0) / table[1:3, 1:6].mean(0)
