@@ -13,6 +13,7 @@ from llvmlite import ir
 from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic
+from scipy.linalg import block_diag
 
 from dknd_ros.model.network import Network
 from dknd_ros.model.paths import Push
@@ -48,7 +49,7 @@ def take(steps: Steps, network: Network, state: np.ndarray, push: Push | None) -
         inner=network.inner[..., live],
         following=network.next,
         impulses=steps.impulses[None],
-        mean=np.diag(steps.share).repeat(network.members, 1)[None],
+        mean=block_diag(*steps.share.T)[None],
         free=steps.free,
         start=state.swapaxes(0, 1).repeat(LANES, 2),
         low=network.low[live],

@@ -48,9 +48,9 @@ class Course:
 
     def __init__(self, share: np.ndarray, free: np.ndarray, effects: np.ndarray) -> None:
         """effects (H, n, m) are those of a command, 1 to H steps later."""
-        self.share = share  # (n,) of the networks' scaled mean, which is added to this
+        self.share = share  # (E, n) of each network's scaled signals, which are added to this
         self.free = free  # (H, n, B) with every command at zero
-        self.impulses = effects[::-1].swapaxes(0, 1).reshape(len(share), -1)  # the oldest first
+        self.impulses = effects[::-1].swapaxes(0, 1).reshape(free.shape[1], -1)  # the oldest first
         self._effects = effects
 
     @cached_property
@@ -59,7 +59,7 @@ class Course:
         steps = np.arange(len(self.free))
         padded = np.concatenate([self._effects, 0 * self._effects])  # no effect before its cause
         blocks = padded[steps[:, None] - steps]
-        return blocks.swapaxes(1, 2).reshape(len(steps), len(self.share), -1)
+        return blocks.swapaxes(1, 2).reshape(*self.free.shape[:2], -1)
 
 
 def linear_rollout(

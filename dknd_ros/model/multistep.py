@@ -30,6 +30,11 @@ class Multistep:
         self.lifted = arrays["lifted"].astype(int) if self.network else np.zeros(0, int)
         # The networks' share of each signal; the lifted form has the rest.
         self.blend = arrays["blend"] if self.network else np.zeros(len(arrays["C"]))
+        # (3 + E, n) of the lifted form, the adapting model, the newest state and each network,
+        # until the recent past has had its say.
+        members = self.network.members if self.network else 0
+        rivals = [1 - self.blend, 0 * self.blend, 0 * self.blend]
+        self.shares = np.array(rivals + [self.blend / members for _ in range(members)])
         self.linear = Linear(arrays["A"], arrays["B"], arrays["C"])
         # An MPC's last run, which is dear to set up. It is taken out while a thread uses it.
         self._spare: dict[tuple[int, int], Run] = {}
@@ -60,14 +65,13 @@ class Multistep:
         """Plans (K, H, m) from one start, or from one each. Many from one may be float32."""
         (count, horizon, _), dtype, n = plans.shape, plans.dtype, len(self.blend)
         course = self.course(start, horizon)
-        network = self.network if course.share.any() else None
-        members = network.members if network else 1
+        network, members = self.network if course.share.any() else None, len(course.share)
         compiled = network and dtype == np.float32 and _kernel()
         steps = Steps(
             with_ones(plans),
             course.free.astype(dtype, copy=False),
             course.impulses.astype(dtype, copy=False),
-            (course.share / members).astype(dtype, copy=False),
+            course.share.astype(dtype, copy=False),
             np.empty((horizon, n, count), dtype),
             np.zeros((horizon * (doubted or not compiled), members, n, count), dtype),
         )
@@ -84,33 +88,37 @@ class Multistep:
                 self._spare = {shape: run}
         else:
             steps.take(None, push)
-        each = steps.each[: horizon * doubted]
-        each -= each.sum(1, keepdims=True) / members
-        spread = np.sqrt(np.einsum("henk,henk->hnk", each, each))
-        spread *= (self.blend * self._scaling.state_scale / members**0.5)[:, None].astype(dtype)
         return Paths(
             steps.states.transpose(2, 0, 1),
             slopes + course.jacobian if jacobian else None,
-            spread.transpose(2, 0, 1),
+            self.disagreement(steps.each[: horizon * doubted]),
         )
+
+    def disagreement(self, each: np.ndarray) -> np.ndarray:
+        """(K, H, n), from the networks' scaled signals (H, E, n, K), which it spoils."""
+        members = max(each.shape[1], 1)
+        each -= each.sum(1, keepdims=True) / members
+        spread = np.sqrt(np.einsum("henk,henk->hnk", each, each))
+        spread *= (self.blend * self._scaling.state_scale / members**0.5)[:, None]
+        return spread.transpose(2, 0, 1)
 
     def course(self, start: Start, horizon: int) -> Course:
         if kept := start.courses.get(horizon):
             return kept
         mix, turns = start.mix, self._scaling.turns(start.newest)
-        fitted = mix.shares[0] if mix else 1.0
-        offset = fitted * self.blend * (self._scaling.state_mean + turns)
-        parts = [(fitted * (1 - self.blend), self.linear, start.z)]
+        shares = mix.shares if mix else self.shares
+        offset = shares[3:].sum(0) * (self._scaling.state_mean + turns)
+        offset += shares[1] * turns + shares[2] * start.newest
+        parts = [(shares[0], self.linear, start.z)]
         if mix:
-            offset += mix.shares[1] * turns + mix.shares[2] * start.newest
-            parts.append((mix.shares[1], mix.linear, mix.z[None]))
+            parts.append((shares[1], mix.linear, mix.z[None]))
         free = np.tile(offset.T, (horizon, 1, 1))
         effects = np.zeros((horizon, len(self.blend), self.linear.B.shape[1]))
         for share, linear, z in parts:
             if share.any():
                 free += share[:, None] * linear.free(z, horizon)
                 effects += share[:, None] * linear.impulses(horizon)
-        course = Course(fitted * self.blend * self._scaling.state_scale, free, effects)
+        course = Course(shares[3:] * self._scaling.state_scale, free, effects)
         start.courses.clear()
         return start.courses.setdefault(horizon, course)
 

@@ -155,7 +155,7 @@ class Run:
         return self.state
 
     def jacobian(self, share: np.ndarray) -> np.ndarray:
-        """(K, H, n, H m): of a share (n,) of their scaled mean, by the kept steps' commands."""
+        """(K, H, n, H m): of these shares (E, n) of their signals, by the kept steps' commands."""
         network, (horizon, members, _, count) = self._network, self.work[:-1].shape
         d, n, m = network.size, len(network.scaling.state_mean), network.mixer.shape[1]
         local = self._slopes()
@@ -167,7 +167,7 @@ class Run:
             np.matmul(by_state, before, after)
             after[..., k * m : (k + 1) * m] = by_command[k]
             each[k], before, after = after[:, :, :n], after, before
-        return each.sum(1).swapaxes(0, 1) * (share[:, None] / members)
+        return np.einsum("en,heknu->khnu", share, each)
 
     def _slopes(self) -> np.ndarray:
         """d s⁺ / d x at every kept step, (H, E, K, d, q)."""

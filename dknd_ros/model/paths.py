@@ -33,10 +33,10 @@ class Push(NamedTuple):
 
 
 class Mix(NamedTuple):
-    """The fitted model's two rivals, and how much of a prediction each of the three makes."""
+    """The fitted model's parts and two rivals, and how much of a prediction each makes."""
 
-    shares: np.ndarray  # (3, n) of the fitted model, the adapting linear one and the newest state
-    weights: np.ndarray  # (n, p) of the adapting one; see arx.py
+    shares: np.ndarray  # (3 + E, n): see Multistep.shares
+    weights: np.ndarray  # (n, p) of the adapting linear model; see arx.py
     linear: Linear  # the same
     z: np.ndarray  # its state, with angles less their whole turns
 

@@ -1,4 +1,6 @@
-"""The mix of the fitted model, an adapting linear one and the newest state."""
+"""The mix of the fitted model's parts, an adapting linear model and the newest state."""
+
+import dataclasses
 
 import numpy as np
 import pytest
@@ -47,11 +49,21 @@ def test_a_robot_at_rest_keeps_its_response_to_commands(model):
     np.testing.assert_allclose(responses, 1, atol=0.05)
 
 
-def test_a_knock_that_no_model_foresaw_is_not_expected_to_last(model):
-    y, u = 0.01 * np.random.default_rng(0).standard_normal((300, 1)), np.zeros((299, 1))
+@pytest.mark.parametrize("seed", range(4))
+def test_a_knock_that_no_model_foresaw_is_not_expected_to_last(model, seed):
+    y, u = 0.01 * np.random.default_rng(seed).standard_normal((300, 1)), np.zeros((299, 1))
     u[-8:], y[-3:] = 0.3, -10  # against the command
-    mixed, fitted = (model.predict(y[-k:], u[1 - k :], u[:20])[-1, 0] for k in (300, 20))
-    assert abs(mixed - fitted) < 0.2
+    mixed, fitted = (model.predict(y[-k:], u[1 - k :], u[:100])[19:] for k in (300, 20))
+    assert abs(mixed - fitted).max() < 0.2
+
+
+def test_a_network_that_has_gone_wrong_loses_its_share():
+    sound, run = dknd_ros.fit([lagging(1)], 0.1), lagging(1, seed=1)
+    arrays = {**sound.arrays, "blend": np.ones(1), "mixer": sound.arrays["mixer"].copy()}
+    arrays["mixer"][2] *= -1
+    broken = dataclasses.replace(sound, arrays=arrays)
+    assert broken.start(run[0][:300], run[1][:299]).mix.shares[3 + 2] < 0.03
+    assert abs(errors(broken, run, 300)).mean() < 1.2 * abs(errors(sound, run, 300)).mean()
 
 
 def test_the_adapting_model_is_the_same_in_both_of_its_forms():

@@ -21,12 +21,13 @@ SQUARINGS = 48  # of a matrix, after which its growth gives its largest eigenval
 def mix(body: Body, fitted_start: ca.Function, past: Any, between: Any, first: Any) -> Any:
     """The end of s, from unwrapped states (n, P) and the commands (m, P - 1) between them."""
     assert body.recent
-    (n, size), m, scaling = past.shape, between.size1(), body.scaling
+    size, scaling = past.size2(), body.scaling
     if size <= HISTORY:
-        return unmixed(n, m)
+        return unmixed(body)
     nows = size - 1 - recent.AGES[size - HISTORY // 2 > recent.AGES]
     refits = _refitted(body, past, between, first, nows)
-    trial, products = _trial(body, fitted_start), ca.MX.zeros(3, 3 * n)
+    trial = _trial(body, fitted_start)
+    products = ca.MX.zeros(trial.size_out(0))
     for now, weights in zip(nows[1:], refits[1:]):
         back = np.maximum(now + np.arange(1 - HISTORY, 1), 0).tolist()
         ahead = now + np.arange(recent.HORIZON)
@@ -42,13 +43,12 @@ def mix(body: Body, fitted_start: ca.Function, past: Any, between: Any, first: A
             recent.AGES[1] * worth * (now - first >= HISTORY // 2),
         )
     kept = 1 - (_radius(refits[0]) * body.recent.trust - recent.GROWTH[0]) / recent.GROWTH[1]
-    shares = _shares(body.recent.costs)(
-        products, _idle(scaling, between, first), ca.fmin(ca.fmax(kept, 1e-6), 1)
-    )
-    fitted, adapting, newest = shares[:, 0], shares[:, 1], past[:, -1]
-    offset = adapting * turns(scaling, newest) + shares[:, 2] * newest
-    mixed = ca.veccat(_delays(scaling, past, between), refits[0], fitted, adapting, offset)
-    return ca.if_else(size - first > HISTORY, mixed, unmixed(n, m))
+    tried = ca.fmin(ca.fmax(size - first - HISTORY // 2, 1), recent.TRIED)
+    idle, kept = _idle(scaling, between, first), ca.fmin(ca.fmax(kept, 0), 1)
+    shares = _shares(body.recent)(products, tried, idle, kept)
+    shares[:, 2] = shares[:, 1] * turns(scaling, past[:, -1]) + shares[:, 2] * past[:, -1]
+    mixed = ca.veccat(_delays(scaling, past, between), refits[0], shares)
+    return ca.if_else(size - first > HISTORY, mixed, unmixed(body))
 
 
 def _idle(scaling: Scaling, between: Any, first: Any) -> Any:
@@ -67,7 +67,7 @@ def _delays(scaling: Scaling, past: Any, between: Any) -> Any:
 
 
 def _trial(body: Body, fitted_start: ca.Function) -> ca.Function:
-    """From one earlier moment: each signal's weighted products (3, 3) of the three misses."""
+    """From one earlier moment: each signal's weighted products (R, R) of the models' misses."""
     assert body.recent
     scaling, window = body.scaling, fitted_start.mx_in()
     past, between, _ = window
@@ -85,11 +85,12 @@ def _trial(body: Body, fitted_start: ca.Function) -> ca.Function:
     shift, misses = turns(scaling, past[:, -1]), []
     for command, measured in zip(ca.horzsplit(plan), ca.horzsplit(future)):
         s, delays = step(s, delays, weights, command)
-        each = ca.horzcat(output(s), delays[:n] + shift, past[:, -1])
+        parts = output(s)
+        each = ca.horzcat(parts[:, 0], delays[:n] + shift, past[:, -1], parts[:, 1:])
         misses.append(ca.vec(((each - measured) / ca.MX(ca.DM(scaling.state_scale))).T))
     limited = ca.fmax(ca.fmin(ca.horzcat(*misses), 1e3), -1e3)  # fmin takes NaN to 1e3 too
     products = []
-    for one, shock in zip(ca.vertsplit(limited, 3), body.recent.shock):
+    for one, shock in zip(ca.vertsplit_n(limited, n), body.recent.shock):
         least = reduce(ca.fmin, ca.vertsplit(one**2)).T
         products.append(one @ (one.T * (worth / (1 + least / shock))))
     return ca.Function("trial", [*window, weights, plan, future, worth], [ca.horzcat(*products)])
@@ -125,30 +126,20 @@ def _refitted(body: Body, past: Any, between: Any, first: Any, nows: np.ndarray)
     return [solve(some, 1e-12 * largest) for some in sums[:0:-1]]
 
 
-def _shares(fixed: np.ndarray) -> ca.Function:
-    """`Recent._shares` (n, 3), from the trials' products and the rivals' fixed costs (n, 3)."""
-    products, idle, kept = ca.SX.sym("products", 3, 3 * len(fixed)), ca.SX.sym("i"), ca.SX.sym("k")
-    costs = []
-    for part, extra in zip(ca.horzsplit(products, 3), map(ca.SX, fixed)):
-        extra[1] = ca.fmin(extra[1], recent.CAUTION * part[1, 1] + idle * extra[1] + 1e-9)
-        extra[1] += (part[1, 1] + extra[1]) * (1 / kept - 1)
-        costs.append(part + ca.diag(extra))
-    ridge, shares = 1e-12 * ca.mmax(ca.horzcat(*costs)) * ca.DM.eye(3), []
-    for cost in costs:
-        candidates = []
-        for i, j in ((0, 1), (0, 2), (1, 2)):
-            along = ca.fmax(cost[i, i] - 2 * cost[i, j] + cost[j, j], 1e-300)
-            share = ca.fmin(ca.fmax((cost[i, i] - cost[i, j]) / along, 0), 1)
-            candidates.append((1 - share) * np.eye(3)[i] + share * np.eye(3)[j])
-        inside = ca.ldl_solve(ca.SX.ones(3), *ca.ldl(cost + ridge))
-        inside = ca.fmax(inside / ca.sum1(inside), 0)
-        best = candidates[0]
-        for other in (*candidates[1:], inside / ca.sum1(inside)):
-            best = ca.if_else(
-                ca.bilin(cost, other, other) < ca.bilin(cost, best, best), other, best
-            )
-        shares.append(best.T)
-    return ca.Function("shares", [products, idle, kept], [ca.vertcat(*shares)])
+def _shares(fixed: recent.Recent) -> ca.Function:
+    """`Recent._shares` (n, R), from the trials' products."""
+    n, count, _ = fixed.moves.shape
+    tried, idle, kept = map(ca.MX.sym, ("tried", "idle", "kept"))
+    products, shares = ca.MX.sym("products", count, count * n), []
+    for i, part in enumerate(ca.horzsplit(products, count)):
+        moves, usual = ca.MX(ca.DM(fixed.moves[i])), np.eye(count)[0] - fixed.moves[i, :, 0]
+        moves[:, 1] *= kept
+        costs = recent.CAUTION * ca.diag(part) / tried + idle * fixed.linear_cost[i] + 1e-9
+        costs[2] = fixed.newest_cost[i]
+        moved = moves.T @ part
+        steps = ca.solve(moved @ moves + ca.diag(costs), moved @ usual, "ldl")
+        shares.append((usual - moves @ steps).T)
+    return ca.Function("shares", [products, tried, idle, kept], [ca.vertcat(*shares)])
 
 
 def _radius(weights: Any) -> Any:

@@ -75,14 +75,18 @@ def _outdoors(motion: Outdoors, u: Any) -> Form:
 def _body(body: Body, u: Any) -> Form:
     if not isinstance(body.dynamics, Multistep):
         return _onestep(body, u)
-    fitted = multistep(body, u)
-    return _mixed(body, fitted, u) if body.recent else fitted
+    parts = multistep(body, u)
+    if body.recent:
+        return _mixed(body, parts, u)
+    return parts._replace(x=ca.sum2(parts.x * np.delete(body.dynamics.shares, [1, 2], 0).T))
 
 
-def unmixed(n: int, m: int) -> np.ndarray:
+def unmixed(body: Body) -> np.ndarray:
     """The end of s that leaves the whole prediction to the fitted model."""
+    assert isinstance(body.dynamics, Multistep)
+    n, m = len(body.scaling.state_mean), len(body.scaling.command_mean)
     p = arx.width(n, m)
-    return np.r_[np.zeros(p - m - 1 + p * n), np.eye(3, 1).repeat(n)]
+    return np.r_[np.zeros(p - m - 1 + p * n), body.dynamics.shares.ravel()]
 
 
 def adapting_step(weights: Any, delays: Any, u: Any) -> Any:
@@ -92,54 +96,49 @@ def adapting_step(weights: Any, delays: Any, u: Any) -> Any:
     return ca.vertcat(weights.T @ past, past[: edge - weights.size2()], past[edge : -1 - u.numel()])
 
 
-def _mixed(body: Body, fitted: Form, u: Any) -> Form:
+def _mixed(body: Body, parts: Form, u: Any) -> Form:
     """s is the fitted model's, the adapting linear model's delays, and then what stays constant:
-    that one's weights, the two shares and an offset."""
-    n, m = fitted.x.numel(), u.numel()
+    that one's weights, and the shares. The newest state's stands for all that is a mere offset."""
+    (n, count), m = parts.x.shape, u.numel()
     p = arx.width(n, m)
-    delays, weights = u.sym("d", p - m - 1), u.sym("w", p, n)
-    shares, offset = u.sym("share", n, 2), u.sym("offset", n)
-    constant = ca.veccat(weights, shares, offset)
-    x = shares[:, 0] * fitted.x + shares[:, 1] * delays[:n] + offset
+    delays, weights, shares = u.sym("d", p - m - 1), u.sym("w", p, n), u.sym("share", n, count + 2)
+    constant = ca.veccat(weights, shares)
+    x = ca.sum2(shares * ca.horzcat(parts.x[:, 0], delays[:n], np.ones(n), parts.x[:, 1:]))
 
     def initial(start: Start) -> np.ndarray:
         if not (mix := start.mix):
-            return np.r_[fitted.initial(start), unmixed(n, m)]
-        fixed = (
-            mix.shares[1] * body.scaling.turns(start.newest[0]) + mix.shares[2] * start.newest[0]
-        )
-        return np.r_[
-            fitted.initial(start), mix.z[:-1], mix.weights.ravel(), mix.shares[:2].ravel(), fixed
-        ]
+            return np.r_[parts.initial(start), unmixed(body)]
+        given, newest = mix.shares.copy(), start.newest[0]
+        given[2] = given[1] * body.scaling.turns(newest) + given[2] * newest
+        return np.r_[parts.initial(start), mix.z[:-1], mix.weights.ravel(), given.ravel()]
 
-    following = ca.vertcat(fitted.following, adapting_step(weights, delays, u), constant)
-    return Form(ca.vertcat(fitted.s, delays, constant), following, x, initial)
+    following = ca.vertcat(parts.following, adapting_step(weights, delays, u), constant)
+    return Form(ca.vertcat(parts.s, delays, constant), following, x, initial)
 
 
 def multistep(body: Body, u: Any) -> Form:
-    """The fitted model alone. s is z, then each network's state."""
+    """The fitted model's parts. s is z, then each network's state; x has a column for each."""
     dynamics, scaling = body.dynamics, body.scaling
     assert isinstance(dynamics, Multistep)
-    network, blend, linear = dynamics.network, dynamics.blend, dynamics.linear
+    network, linear, n = dynamics.network, dynamics.linear, len(scaling.state_mean)
     z = u.sym("z", len(linear.A))
     parts, following = [z], [times(linear.A, z) + times(linear.B, u)]
-    x = times((1 - blend)[:, None] * linear.C, z)
+    x = [times(linear.C, z)]
     for member in range(network.members if network else 0):
         assert network
         state = u.sym(f"s{member}", network.size)
         parts.append(state)
         following.append(network_step(network, member, state, u))
-        theirs = state[: len(blend)] * scaling.state_scale + scaling.state_mean
-        x += theirs * (blend / network.members)
+        x.append(state[:n] * scaling.state_scale + scaling.state_mean)
 
     def initial(start: Start) -> np.ndarray:
         if start.state is None:
             return start.z[0]
         states = start.state[..., 0].copy()
-        states[:, : len(blend)] += scaling.turns(start.newest) / scaling.state_scale
+        states[:, :n] += scaling.turns(start.newest) / scaling.state_scale
         return np.r_[start.z[0], states.ravel()]
 
-    return Form(ca.vertcat(*parts), ca.vertcat(*following), x, initial)
+    return Form(ca.vertcat(*parts), ca.vertcat(*following), ca.horzcat(*x), initial)
 
 
 def _onestep(body: Body, u: Any) -> Form:
