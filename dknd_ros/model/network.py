@@ -1,4 +1,4 @@
-"""The networks of `dknd_multistep`: a few small state-space models whose mean is used.
+"""The networks of `dknd_multistep`: a few small state-space models, run side by side.
 
 Each has a state s of d numbers, the first n of which are the scaled measured signals:
 

@@ -42,8 +42,9 @@ class Recent:
         self.steps = self.trust ** (2 * np.arange(HORIZON))
         self.linear_cost, self.newest_cost = map(self._cost, ("lifted_error", "baseline_error"))
         self.shock = SHOCK**2 * self.linear_cost / (LOYALTY * self.steps.sum())
+        self.usual = dynamics.shares.T[..., None]  # (n, R, 1), the fitted model's shares
         # (n, R, R): column j moves a whole share from the fitted model to the j-th of the R.
-        self.moves = np.eye(len(dynamics.shares)) - dynamics.shares.T[..., None]
+        self.moves = np.eye(len(dynamics.shares)) - self.usual
 
     def start(self, past: np.ndarray, between: np.ndarray) -> Start:
         """From more than HISTORY unwrapped states (P, n), and the commands (P - 1, m) between."""
@@ -96,7 +97,7 @@ class Recent:
 
         It is ridge regression of the fitted model's misses on how the others differed from it.
         """
-        products, usual = misses @ misses.swapaxes(1, 2), self._dynamics.shares.T[..., None]
+        products, usual = misses @ misses.swapaxes(1, 2), self.usual
         own = np.einsum("nrr->nr", products) / min(len(commands) + 1 - HISTORY // 2, TRIED)
         idle = 1 / (1 + (self._scaling.commands(commands).var(0).mean() / LIVELY) ** 2)
         costs = CAUTION * own + idle * self.linear_cost[:, None] + 1e-9

@@ -132,7 +132,7 @@ def _shares(fixed: recent.Recent) -> ca.Function:
     tried, idle, kept = map(ca.MX.sym, ("tried", "idle", "kept"))
     products, shares = ca.MX.sym("products", count, count * n), []
     for i, part in enumerate(ca.horzsplit(products, count)):
-        moves, usual = ca.MX(ca.DM(fixed.moves[i])), np.eye(count)[0] - fixed.moves[i, :, 0]
+        moves, usual = ca.MX(ca.DM(fixed.moves[i])), fixed.usual[i]
         moves[:, 1] *= kept
         costs = recent.CAUTION * ca.diag(part) / tried + idle * fixed.linear_cost[i] + 1e-9
         costs[2] = fixed.newest_cost[i]
