@@ -192,6 +192,50 @@ def _franka():
     return _case(0.02, runs[:5], runs[5:])
 
 
+def _schunk():
+    """Six joints' angles and velocities under their torques, in 100 moves of a few seconds."""
+
+    def run(number):
+        names = (f"schunk/measurement_{number}/{kind}.csv" for kind in ("trajectory", "input"))
+        return _thinned(*(_table(name, header=None) for name in names), 5)
+
+    return _case(0.02, list(map(run, range(1, 51))), map(run, range(51, 101)))
+
+
+def _kuka():
+    """Seven joints' positions under their set points, which are sines."""
+    runs = map(np.load, paths("kuka/measurements_*.npz"))
+    runs = [_thinned(run["positions"], run["target_positions"], 4) for run in runs]
+    return _case(0.02, runs[:2], runs[2:])
+
+
+def _under_torque(name, time, states, torque):
+    table = _table(name)
+    return _thinned(*_evenly(table[time], table[states].values, table[[torque]], 0.002), 10)
+
+
+def _acromonk():
+    """Five swings from bar to bar under each of three controllers."""
+    states = [f"{joint}_meas_{kind}" for kind in ("pos", "vel") for joint in ("shoulder", "elbow")]
+    names = (f"acromonk/BF_{controller}_5x.csv" for controller in ("pd", "tvlqr", "rl"))
+    runs = [_under_torque(name, "meas_time", states, "elbow_meas_tau") for name in names]
+    return _case(0.02, runs[:2], runs[2:])
+
+
+def _pendulum():
+    """Swung up, balanced and pushed over by hand, under each of three controllers."""
+    controllers = ("energy_shaping", "ilqr", "sac")
+    names = (f"pendulum/control_method_{name}/data_measured.csv" for name in controllers)
+    runs = [_under_torque(name, "time", ["position", "velocity"], "torque") for name in names]
+    return _case(0.02, runs[:2], runs[2:], angles=(0,), wraps=True)
+
+
+def _fatigue_rig():
+    """The force on a beam and its deflection, under an actuator's voltage."""
+    table = _table("faster/faster.csv")
+    return _by_time(1 / 64, [_thinned(table[["y", "d"]], table[["u"]], 2)], 1 / 2)
+
+
 # A robot's cases have the same name up to the comma.
 REAL = {
     "ship, random": lambda: _ship(2),
@@ -212,6 +256,11 @@ REAL = {
     "DART car": _dart,
     "SO-101 arm": _so101,
     "Franka arm": _franka,
+    "Schunk arm": _schunk,
+    "KUKA arm": _kuka,
+    "AcroMonk": _acromonk,
+    "pendulum": _pendulum,
+    "fatigue rig": _fatigue_rig,
 }
 
 # With surge, sway, yaw rate, x, y and heading as the states.
