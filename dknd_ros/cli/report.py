@@ -175,7 +175,7 @@ def _steps(evaluation: Evaluation) -> Iterator[str]:
     past, between = moment.past[0, moment.first[0] :], moment.past_commands[0, moment.first[0] :]
     held = np.tile(moment.plans[0, 0], (HORIZON, 1))
     steps = np.diag(scaling.command_scale / 2)
-    level, *raised = model.predict(past, between, [held, *(held + step for step in steps)])
+    level, *raised = model.unmixed.predict(past, between, [held, *(held + step for step in steps)])
     responses = np.array(raised) - level
     reach = 1.1 * np.abs(responses).max((0, 1)) + 1e-12  # shared, so a small effect looks small
     for command, step, by_state in zip(model.commands, steps, responses):

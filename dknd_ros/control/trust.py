@@ -14,8 +14,7 @@ from dknd_ros.model.scaling import wrap
 
 GOOD_ENOUGH = 0.6  # a model's held-out error, as a share of repeating the last state's
 AHEAD = 10  # steps over which a prediction is checked, every half as many
-# Samples in a check. From a longer past a lost model leans on simpler rivals, and so would pass.
-SPAN = HISTORY + AHEAD
+SPAN = HISTORY + AHEAD  # samples in a check
 CHECKS = 5  # the median of so many decides, so one wave or one bump does not
 LOST = 1.5  # a miss, as a multiple of how far the robot usually moves in that time
 
@@ -45,6 +44,7 @@ class Trust:
         """Have it predict the newest of these states (P, n), with commands (P - 1, m) between."""
         if self.why_not or len(states) < 2 * AHEAD:
             return
+        model = model.unmixed  # or a lost one would lean on simpler rivals, and pass
         with np.errstate(all="ignore"):
             miss = model.predict(states[:-AHEAD], commands[:-AHEAD], commands[-AHEAD:])[-1]
             miss -= states[-1]

@@ -10,7 +10,7 @@ from dknd_ros.model.multistep import Multistep
 from dknd_ros.model.novelty import novelty
 from dknd_ros.model.onestep import OneStep
 from dknd_ros.model.paths import MANY, Paths, Start
-from dknd_ros.model.recent import LONGEST, Recent
+from dknd_ros.model.recent import LONGEST, SHORTEST, Recent
 from dknd_ros.model.scaling import Scaling
 
 _CHUNK = 2560  # points whose novelty is found at once, which keeps the cache warm
@@ -39,7 +39,7 @@ class Body:
     def start(self, past: np.ndarray, between: np.ndarray) -> Start:
         """From states (P, n) and the commands (P - 1, m) between them."""
         past = self.scaling.unwrapped(past[None])[0]
-        if self.recent and len(past) > self.dynamics.history:
+        if self.recent and len(past) >= SHORTEST:
             return self.recent.start(past, between)
         # A short history is padded with its oldest values.
         rows = np.arange(len(past) - self.dynamics.history, len(past))

@@ -171,6 +171,12 @@ class Model(Description):
         core = self.of_core()
         return from_parts(core.header(), core.arrays)
 
+    @cached_property
+    def unmixed(self) -> Model:
+        """The model as it was fitted, which no simpler rival stands in for; see `recent.py`."""
+        arrays = {name: array for name, array in self.arrays.items() if name != "arx"}
+        return dataclasses.replace(self, arrays=arrays)
+
     def core_episode(
         self, states: np.ndarray, commands: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:

@@ -16,13 +16,14 @@ from dknd_ros.model.multistep import HISTORY, Multistep
 from dknd_ros.model.paths import Arrays, Mix, Start
 from dknd_ros.model.scaling import Scaling
 
-LONGEST = 300  # samples that are looked at
+SHORTEST, LONGEST = 11, 300  # samples that are looked at
 HORIZON = 20  # steps of each trial prediction
-TRIED = 200  # samples that they cover
-AGES = np.arange(0, TRIED, 10)  # samples before the newest that they start from
+STRIDE = 10  # samples between their starts
+AGES = np.r_[0, STRIDE // 2 : 190 : STRIDE]  # of the prediction's own start, and then of theirs
 MEMORY = 100  # samples after which a miss counts 1/e as much
 # Changing a share costs what its model's own misses would over so many samples, and what the
-# held-out errors would over so many. So a robot at rest keeps its response to commands.
+# held-out errors would over so many. So a robot at rest keeps its response to commands. Keeping a
+# share costs what its model missed by more than the best, since large misses seldom cancel twice.
 CAUTION, LOYALTY = 100, 60
 # While the commands vary by more than this share of their variance in training, the recent past is
 # a fair test, and the second cost fades. Not for the newest state: it is perfect for a joint that
@@ -33,6 +34,11 @@ GROWTH = (1.01, 0.02)  # a step's, from which the adapting model loses its share
 QUANTILE = 0.92  # of the recent errors that the bounds are set to hold; the next will hold fewer
 PATIENCE = 50  # samples of trials that count as much as the fitted bounds
 WIDENING = (0.25, 10.0)  # its range
+
+
+def starts_of_trials(samples: int) -> np.ndarray:
+    """Where AGES lie in a past this long, as far back as the adapting model can be refitted."""
+    return samples - 1 - AGES[samples - arx.LAGS > AGES]
 
 
 class Recent:
@@ -47,9 +53,9 @@ class Recent:
         self.moves = np.eye(len(dynamics.shares)) - self.usual
 
     def start(self, past: np.ndarray, between: np.ndarray) -> Start:
-        """From more than HISTORY unwrapped states (P, n), and the commands (P - 1, m) between."""
+        """From SHORTEST or more unwrapped states (P, n), and the commands (P - 1, m) between."""
         past, between, scaling = past[-LONGEST:], between[1 - LONGEST :], self._scaling
-        now = len(past) - 1 - AGES[len(past) - HISTORY // 2 > AGES]
+        now = starts_of_trials(len(past))
         back = np.maximum(now[:, None] + np.arange(1 - HISTORY, 1), 0)
         ahead = now[:, None] + np.arange(HORIZON)
         known, ahead = ahead < len(between), np.minimum(ahead, len(between) - 1)
@@ -74,16 +80,15 @@ class Recent:
                 self._arrays["floor"], spread, np.ones(known.shape), starts.surprise
             )
 
-        worth = AGES[1] * known * self.steps * np.exp((ahead + 1 - len(between)) / MEMORY)
+        worth = STRIDE * known * self.steps * np.exp((ahead + 1 - len(between)) / MEMORY)
         worth = worth[..., None] / (1 + np.min(misses**2, 3) / self.shock)
         weighted = (misses * np.sqrt(worth)[..., None]).transpose(2, 3, 0, 1)
-        refit = arx.as_linear(weights[0])
-        shares = self._shares(weighted.reshape(*each.shape[2:], -1), between, refit.radius)
+        refit, tried = arx.as_linear(weights[0]), now[0] - now[-1]
+        shares = self._shares(weighted.reshape(*each.shape[2:], -1), tried, between, refit.radius)
         z = np.append(lift_delays(shifted[:1], before[:1], arx.LAGS, []), 1)
 
         levels = abs(np.sum(misses * shares, 3)) * scaling.state_scale / limits
         level = np.sort(np.nan_to_num(levels[known]), 0)[int(QUANTILE * (known.sum() - 1))]
-        tried = now[0] - now[-1]
         widening = level.clip(*WIDENING) ** (tried / (tried + PATIENCE))
         return starts.first()._replace(mix=Mix(shares.T, weights[0], refit, z), widening=widening)
 
@@ -92,23 +97,26 @@ class Recent:
         usual = bounds.extended(self._arrays[name], HORIZON) / self._scaling.state_scale
         return LOYALTY * self.steps @ np.minimum(usual, 1e3) ** 2 + 1e-9
 
-    def _shares(self, misses: np.ndarray, commands: np.ndarray, radius: float) -> np.ndarray:
-        """(n, R), from each model's weighted misses (n, R, ·) and the adapting one's radius.
+    def _shares(
+        self, misses: np.ndarray, tried: int, commands: np.ndarray, radius: float
+    ) -> np.ndarray:
+        """(n, R), from each model's weighted misses (n, R, ·) over so many samples.
 
         It is ridge regression of the fitted model's misses on how the others differed from it.
         """
-        products, usual = misses @ misses.swapaxes(1, 2), self.usual
-        own = np.einsum("nrr->nr", products) / min(len(commands) + 1 - HISTORY // 2, TRIED)
+        products, each = misses @ misses.swapaxes(1, 2), np.eye(misses.shape[1])
+        own = CAUTION * np.einsum("nrr->nr", products) / tried
+        products += (own - own.min(1, keepdims=True))[..., None] * each
         idle = 1 / (1 + (self._scaling.commands(commands).var(0).mean() / LIVELY) ** 2)
-        costs = CAUTION * own + idle * self.linear_cost[:, None] + 1e-9
+        costs = own + idle * self.linear_cost[:, None] + 1e-9
         costs[:, 2] = self.newest_cost
-        # One that grows faster than the robot did in training drops out, and wholly: the least
-        # share of it would swamp a long prediction.
+        # An adapting model whose radius exceeds the robot's in training drops out, and wholly: the
+        # least share of it would swamp a long prediction.
         moves = self.moves.copy()
         moves[..., 1] *= np.clip(1 - (radius * self.trust - GROWTH[0]) / GROWTH[1], 0, 1)
         moved = moves.swapaxes(1, 2) @ products
-        normal = moved @ moves + costs[..., None] * np.eye(own.shape[1])
-        return (usual - moves @ np.linalg.solve(normal, moved @ usual))[..., 0]
+        normal = moved @ moves + costs[..., None] * each
+        return (self.usual - moves @ np.linalg.solve(normal, moved @ self.usual))[..., 0]
 
     def _refitted(self, past: np.ndarray, between: np.ndarray, now: np.ndarray) -> np.ndarray:
         """The linear model's weights (B, n, p), each from the samples up to one of these."""

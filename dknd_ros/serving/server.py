@@ -118,11 +118,12 @@ class Server:
         if self.model is None or len(self.samples) <= CHECK_AHEAD or not self._fits(self.model):
             return None
         # This runs at every sample, so only a boat gets a long past: it needs one for the weather.
-        history = self.model.history if self.model.afloat else self.model.dynamics.history
+        model = self.model if self.model.afloat else self.model.unmixed
+        history = model.history if model.afloat else model.dynamics.history
         states, commands = self._arrays(history + CHECK_AHEAD)
         states[:, self.model.angles] = np.unwrap(states[::-1, self.model.angles], axis=0)[::-1]
         past, plan = commands[:-CHECK_AHEAD], commands[-CHECK_AHEAD:]
-        return self.model.predict(states[:-CHECK_AHEAD], past, plan)[-1]
+        return model.predict(states[:-CHECK_AHEAD], past, plan)[-1]
 
     def drift(self) -> np.ndarray | None:
         """`Model.drift` at the newest sample, if there is one."""

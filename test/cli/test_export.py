@@ -66,7 +66,7 @@ def agree(found, expected):
 def check(model, run, folder, history=None):
     compiled = Compiled(model, folder, *["--history", str(history)] * bool(history))
     history = history or model.history
-    for length in (*SHORT, 21, 26, 27, 47, max(history - 1, 1), history + 30):
+    for length in (*SHORT, 21, 29, 30, 47, max(history - 1, 1), history + 30):
         question, used = (
             robots.window(run, len(run[0]) - 30, k) for k in (length, min(length, history))
         )

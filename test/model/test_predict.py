@@ -156,7 +156,8 @@ def test_a_constant_signal_that_moves_at_most_doubles_the_bounds():
     model = dknd_ros.fit([(np.column_stack([y, np.full(200, 24.1)]), u)], 1.0, time_budget=0)
     question = robots.window((np.column_stack([y, np.full(200, 23.0)]), u))
     assert model.novelty(*question) > 10
-    np.testing.assert_allclose(model.plan_bounds(*question), 2 * model.error_bounds(20))
+    np.testing.assert_allclose(model.unmixed.plan_bounds(*question), 2 * model.error_bounds(20))
+    assert (model.plan_bounds(*question) <= 2 * model.error_bounds(20)).all()
 
 
 def test_a_huge_miss_in_one_signal_does_not_double_the_others_bounds():

@@ -35,17 +35,35 @@ def errors(model, run, past):
 @pytest.mark.parametrize("change", [{"gain": 0.5}, {"gain": 1, "offset": 0.5}])
 def test_a_long_past_makes_up_for_what_the_fit_did_not_see(model, change):
     run = lagging(seed=1, **change)
-    assert abs(errors(model, run, 300)).mean() < 0.5 * abs(errors(model, run, 20)).mean()
+    assert abs(errors(model, run, 300)).mean() < 0.5 * abs(errors(model.unmixed, run, 20)).mean()
 
 
-def test_it_costs_nothing_while_the_fit_is_right(model):
+@pytest.mark.parametrize("past", [11, 20])
+def test_a_short_past_shows_that_commands_no_longer_move_together(past):
+    """As on an arm that repeated one move: the fit cannot tell which command drives which joint."""
+    (y, u), (z, v) = lagging(1), lagging(1, seed=1)
+    twin = y + 0.01 * np.random.default_rng(2).standard_normal(y.shape)
+    model = dknd_ros.fit([(np.hstack([y, twin]), np.hstack([u, u]))], 0.1, time_budget=0)
+    run = np.hstack([y, z]), np.hstack([u, v])
+    mixed, fitted = (abs(errors(one, run, past)).mean() for one in (model, model.unmixed))
+    assert mixed < 0.8 * fitted
+
+
+@pytest.mark.parametrize("past", [11, 20, 300])
+def test_it_costs_nothing_while_the_fit_is_right(model, past):
     run = lagging(1, seed=1)
-    assert abs(errors(model, run, 300)).mean() < 1.03 * abs(errors(model, run, 20)).mean()
+    mixed, fitted = (abs(errors(one, run, past)).mean() for one in (model, model.unmixed))
+    assert mixed < 1.03 * fitted
+
+
+def test_ten_samples_give_the_fitted_model_alone(model):
+    run = lagging(0.5, seed=1)
+    np.testing.assert_array_equal(errors(model, run, 10), errors(model.unmixed, run, 10))
 
 
 def test_a_robot_at_rest_keeps_its_response_to_commands(model):
     y, u = 0.01 * np.random.default_rng(0).standard_normal((300, 1)), np.zeros((299, 1))
-    responses = [model.jacobian(y[-k:], u[1 - k :], u[:20])[-1].sum() for k in (20, 300)]
+    responses = [model.jacobian(y[-k:], u[1 - k :], u[:20])[-1].sum() for k in (11, 20, 300)]
     np.testing.assert_allclose(responses, 1, atol=0.05)
 
 
@@ -53,8 +71,10 @@ def test_a_robot_at_rest_keeps_its_response_to_commands(model):
 def test_a_knock_that_no_model_foresaw_is_not_expected_to_last(model, seed):
     y, u = 0.01 * np.random.default_rng(seed).standard_normal((300, 1)), np.zeros((299, 1))
     u[-8:], y[-3:] = 0.3, -10  # against the command
-    mixed, fitted = (model.predict(y[-k:], u[1 - k :], u[:100])[19:] for k in (300, 20))
-    assert abs(mixed - fitted).max() < 0.2
+    fitted = model.unmixed.predict(y, u, u[:100])[19:]
+    long, short = (model.predict(y[-k:], u[1 - k :], u[:100])[19:] for k in (300, 20))
+    assert abs(long - fitted).max() < 0.2
+    assert abs(short - fitted).max() < 0.5
 
 
 def test_a_network_that_has_gone_wrong_loses_its_share():

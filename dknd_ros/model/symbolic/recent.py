@@ -22,13 +22,12 @@ def mix(body: Body, fitted_start: ca.Function, past: Any, between: Any, first: A
     """The end of s, from unwrapped states (n, P) and the commands (m, P - 1) between them."""
     assert body.recent
     size, scaling = past.size2(), body.scaling
-    if size <= HISTORY:
-        return unmixed(body)
-    nows = size - 1 - recent.AGES[size - HISTORY // 2 > recent.AGES]
+    nows = recent.starts_of_trials(size)
+    given = ca.DM(nows) - first >= arx.LAGS
     refits = _refitted(body, past, between, first, nows)
     trial = _trial(body, fitted_start)
     products = ca.MX.zeros(trial.size_out(0))
-    for now, weights in zip(nows[1:], refits[1:]):
+    for now, weights, counts in zip(nows[1:], refits[1:], ca.vertsplit(given[1:])):
         back = np.maximum(now + np.arange(1 - HISTORY, 1), 0).tolist()
         ahead = now + np.arange(recent.HORIZON)
         known, ahead = ahead < size - 1, np.minimum(ahead, size - 2)
@@ -40,15 +39,15 @@ def mix(body: Body, fitted_start: ca.Function, past: Any, between: Any, first: A
             weights,
             between[:, ahead.tolist()],
             past[:, (ahead + 1).tolist()],
-            recent.AGES[1] * worth * (now - first >= HISTORY // 2),
+            recent.STRIDE * worth * counts,
         )
     kept = 1 - (_radius(refits[0]) * body.recent.trust - recent.GROWTH[0]) / recent.GROWTH[1]
-    tried = ca.fmin(ca.fmax(size - first - HISTORY // 2, 1), recent.TRIED)
+    tried = ca.fmax(ca.mmax(given * (nows[0] - nows)), 1)
     idle, kept = _idle(scaling, between, first), ca.fmin(ca.fmax(kept, 0), 1)
     shares = _shares(body.recent)(products, tried, idle, kept)
     shares[:, 2] = shares[:, 1] * turns(scaling, past[:, -1]) + shares[:, 2] * past[:, -1]
     mixed = ca.veccat(_delays(scaling, past, between), refits[0], shares)
-    return ca.if_else(size - first > HISTORY, mixed, unmixed(body))
+    return ca.if_else(size - first >= recent.SHORTEST, mixed, unmixed(body))
 
 
 def _idle(scaling: Scaling, between: Any, first: Any) -> Any:
@@ -134,9 +133,10 @@ def _shares(fixed: recent.Recent) -> ca.Function:
     for i, part in enumerate(ca.horzsplit(products, count)):
         moves, usual = ca.MX(ca.DM(fixed.moves[i])), fixed.usual[i]
         moves[:, 1] *= kept
-        costs = recent.CAUTION * ca.diag(part) / tried + idle * fixed.linear_cost[i] + 1e-9
+        own = recent.CAUTION * ca.diag(part) / tried
+        costs = own + idle * fixed.linear_cost[i] + 1e-9
         costs[2] = fixed.newest_cost[i]
-        moved = moves.T @ part
+        moved = moves.T @ (part + ca.diag(own - ca.mmin(own)))
         steps = ca.solve(moved @ moves + ca.diag(costs), moved @ usual, "ldl")
         shares.append((usual - moves @ steps).T)
     return ca.Function("shares", [products, tried, idle, kept], [ca.vertcat(*shares)])
