@@ -65,5 +65,5 @@ def test_a_delay_longer_than_the_queue_is_still_learned():
     steps, test = deadtime.LONGEST + 2, robots.linear(300, seed=1)
     model = dknd_ros.fit([robots.late(robots.linear(600), steps)[:2]], 1.0)
     assert robots.relative_error(model, robots.late(test, steps)) < 0.15
-    response = np.abs(model.jacobian(*robots.window(test))[1::2, 0])
+    response = np.abs(model.jacobian(*robots.window(robots.late(test, steps)))[1::2, 0])
     assert response[:steps].max() < 0.15 and response[steps] > 0.8

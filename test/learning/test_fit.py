@@ -155,7 +155,7 @@ def test_steps_and_bursts_of_fast_motion_are_not_taken_for_outliers():
 def test_a_command_delay_of_several_steps_is_learned():
     model = fit(*robots.late(TRAIN, 5)[:2])
     assert robots.relative_error(model, robots.late(TEST, 5)) < 1.5 * SOUND
-    response = np.abs(model.jacobian(*robots.window(TEST))[1::2, 0])
+    response = np.abs(model.jacobian(*robots.window(robots.late(TEST, 5)))[1::2, 0])
     assert response[:5].max() < 0.15 and response[5] > 0.8
 
 
