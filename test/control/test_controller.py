@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from dknd_ros.cli.config import read_config
+from dknd_ros.control.trust import CHECKS, SPAN
 from dknd_ros.data.samples import Sample
 from dknd_ros.parameters import resolve
 from dknd_ros.sim.boat import Boat
@@ -112,6 +113,13 @@ def test_a_model_that_stops_predicting_drives_no_more_until_there_is_a_new_one(b
     assert not loop.run(10)[40:].any() and "stopped predicting" in loop.control.why_not
     loop.control.model = dataclasses.replace(boat_model, version=2)
     assert loop.run(0.5).any()
+
+
+def test_simpler_rivals_do_not_cover_for_a_lost_model(boat_model):
+    trust = cruising(boat_model).control.trust
+    for _ in range(CHECKS):  # held fast under thrust, which the newest state predicts perfectly
+        trust.check(boat_model, np.zeros((SPAN, 3)), np.full((SPAN - 1, 2), 3.0))
+    assert "stopped predicting" in trust.why_not
 
 
 def test_a_fence_without_a_pose_keeps_it_from_driving(boat_model):
