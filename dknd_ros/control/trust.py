@@ -26,6 +26,7 @@ class Trust:
         self.suitable = False  # whether it is a model of this robot's signals, good or not
         self._settings = settings
         self._signals: object = None  # of the model last considered
+        self._learned: object = None  # the signals of the model last trusted
         self._misses: deque[float] = deque(maxlen=CHECKS)
         self._lost_version: int | None = None  # of the model that stopped predicting
 
@@ -37,7 +38,8 @@ class Trust:
         self._signals, self.why_not = signals, self._mismatch(model)
         self.suitable = not self.why_not
         self.why_not = self.why_not or self._weakness(model, samples_seen)
-        self.ever_given |= not self.why_not
+        if not self.why_not:
+            self.ever_given, self._learned = True, signals
         self._misses.clear()
 
     def check(self, model: Model, states: np.ndarray, commands: np.ndarray) -> None:
@@ -75,7 +77,8 @@ class Trust:
         share = error_share(model, self._settings["horizon"])
         if model.notes:
             return model.notes[0]
-        if seconds < self._settings["learning_time"]:
+        # One that is adapted after a change has few samples of its own, and may never be beaten.
+        if seconds < self._settings["learning_time"] and self._signals != self._learned:
             return f"the model has seen {seconds:.0f} s of {self._settings['learning_time']:g} s"
         if share > GOOD_ENOUGH:
             return f"the model's error is {share:.2f} of repeating the last state's"

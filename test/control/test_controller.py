@@ -115,6 +115,21 @@ def test_a_model_that_stops_predicting_drives_no_more_until_there_is_a_new_one(b
     assert loop.run(0.5).any()
 
 
+def test_the_learning_time_is_not_asked_again_of_a_model_adapted_after_a_loss(boat_model):
+    adapted, loop = (
+        dataclasses.replace(boat_model, version=2, sample_count=20),
+        cruising(boat_model),
+    )
+    loop.wiring = np.array([1, -1])
+    assert not loop.run(10)[40:].any()
+    loop.control.model = adapted
+    assert loop.run(0.5).any()
+    afresh = Loop(adapted)
+    afresh.control.set_reference(AHEAD, 0.0)
+    afresh.run(10)
+    assert "has seen 4 s" in afresh.control.why_not
+
+
 def test_simpler_rivals_do_not_cover_for_a_lost_model(boat_model):
     trust = cruising(boat_model).control.trust
     for _ in range(CHECKS):  # held fast under thrust, which the newest state predicts perfectly
