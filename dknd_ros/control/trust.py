@@ -22,13 +22,16 @@ LOST = 1.5  # a miss, as a multiple of how far the robot usually moves in that t
 class Trust:
     def __init__(self, settings: Mapping[str, Any]) -> None:
         self.why_not = "there is no model yet"  # empty while the model may drive
-        self.ever_given = False
         self.suitable = False  # whether it is a model of this robot's signals, good or not
         self._settings = settings
         self._signals: object = None  # of the model last considered
         self._learned: object = None  # the signals of the model last trusted
         self._misses: deque[float] = deque(maxlen=CHECKS)
         self._lost_version: int | None = None  # of the model that stopped predicting
+
+    @property
+    def ever_given(self) -> bool:
+        return self._learned is not None
 
     def consider(self, model: Model, samples_seen: int) -> None:
         """Look at the served model. A later one of the same signals is better, so trust stays."""
@@ -39,7 +42,7 @@ class Trust:
         self.suitable = not self.why_not
         self.why_not = self.why_not or self._weakness(model, samples_seen)
         if not self.why_not:
-            self.ever_given, self._learned = True, signals
+            self._learned = signals
         self._misses.clear()
 
     def check(self, model: Model, states: np.ndarray, commands: np.ndarray) -> None:

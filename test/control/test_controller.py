@@ -116,10 +116,8 @@ def test_a_model_that_stops_predicting_drives_no_more_until_there_is_a_new_one(b
 
 
 def test_the_learning_time_is_not_asked_again_of_a_model_adapted_after_a_loss(boat_model):
-    adapted, loop = (
-        dataclasses.replace(boat_model, version=2, sample_count=20),
-        cruising(boat_model),
-    )
+    adapted = dataclasses.replace(boat_model, version=2, sample_count=20)
+    loop = cruising(boat_model)
     loop.wiring = np.array([1, -1])
     assert not loop.run(10)[40:].any()
     loop.control.model = adapted
