@@ -11,7 +11,7 @@ from dknd_ros.model import bounds
 from dknd_ros.model.delays import fill_in, lift_delays
 from dknd_ros.model.linear import Course, Linear
 from dknd_ros.model.network import Network, Run, with_ones
-from dknd_ros.model.paths import Arrays, Paths, Push, Start
+from dknd_ros.model.paths import ADAPTING, LIFTED, NETWORKS, NEWEST, Arrays, Paths, Push, Start
 from dknd_ros.model.scaling import Scaling
 from dknd_ros.model.steps import Steps
 
@@ -30,11 +30,10 @@ class Multistep:
         self.lifted = arrays["lifted"].astype(int) if self.network else np.zeros(0, int)
         # The networks' share of each signal; the lifted form has the rest.
         self.blend = arrays["blend"] if self.network else np.zeros(len(arrays["C"]))
-        # (3 + E, n) of the lifted form, the adapting model, the newest state and each network,
-        # until the recent past has had its say.
         members = self.network.members if self.network else 0
-        rivals = [1 - self.blend, 0 * self.blend, 0 * self.blend]
-        self.shares = np.array(rivals + [self.blend / members for _ in range(members)])
+        # (R, n), until the recent past has had its say.
+        self.shares = np.zeros((NETWORKS.start + members, len(self.blend)))
+        self.shares[LIFTED], self.shares[NETWORKS] = 1 - self.blend, self.blend / max(members, 1)
         self.linear = Linear(arrays["A"], arrays["B"], arrays["C"])
         # An MPC's last run, which is dear to set up. It is taken out while a thread uses it.
         self._spare: dict[tuple[int, int], Run] = {}
@@ -107,18 +106,18 @@ class Multistep:
             return kept
         mix, turns = start.mix, self._scaling.turns(start.newest)
         shares = mix.shares if mix else self.shares
-        offset = shares[3:].sum(0) * (self._scaling.state_mean + turns)
-        offset += shares[1] * turns + shares[2] * start.newest
-        parts = [(shares[0], self.linear, start.z)]
+        offset = shares[NETWORKS].sum(0) * (self._scaling.state_mean + turns)
+        offset += shares[ADAPTING] * turns + shares[NEWEST] * start.newest
+        parts = [(shares[LIFTED], self.linear, start.z)]
         if mix:
-            parts.append((shares[1], mix.linear, mix.z[None]))
+            parts.append((shares[ADAPTING], mix.linear, mix.z[None]))
         free = np.tile(offset.T, (horizon, 1, 1))
         effects = np.zeros((horizon, len(self.blend), self.linear.B.shape[1]))
         for share, linear, z in parts:
             if share.any():
                 free += share[:, None] * linear.free(z, horizon)
                 effects += share[:, None] * linear.impulses(horizon)
-        course = Course(shares[3:] * self._scaling.state_scale, free, effects)
+        course = Course(shares[NETWORKS] * self._scaling.state_scale, free, effects)
         start.courses.clear()
         return start.courses.setdefault(horizon, course)
 

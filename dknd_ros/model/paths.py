@@ -11,6 +11,8 @@ from dknd_ros.model.linear import Course, Linear
 
 MANY = 256  # plans from which on a model of format 4 works in single precision
 Arrays = Mapping[str, np.ndarray]
+# The R models that share a prediction, in the order of their shares.
+LIFTED, ADAPTING, NEWEST, NETWORKS = 0, 1, 2, slice(3, None)
 
 
 class Push(NamedTuple):
@@ -35,7 +37,7 @@ class Push(NamedTuple):
 class Mix(NamedTuple):
     """The fitted model's parts and two rivals, and how much of a prediction each makes."""
 
-    shares: np.ndarray  # (3 + E, n): see Multistep.shares
+    shares: np.ndarray  # (R, n)
     weights: np.ndarray  # (n, p) of the adapting linear model; see arx.py
     linear: Linear  # the same
     z: np.ndarray  # its state, with angles less their whole turns

@@ -13,7 +13,7 @@ from dknd_ros.model import arx, bounds
 from dknd_ros.model.delays import lift_delays
 from dknd_ros.model.linear import linear_rollout
 from dknd_ros.model.multistep import HISTORY, Multistep
-from dknd_ros.model.paths import Arrays, Mix, Start
+from dknd_ros.model.paths import ADAPTING, NETWORKS, NEWEST, Arrays, Mix, Start
 from dknd_ros.model.scaling import Scaling
 
 SHORTEST, LONGEST = 11, 300  # samples that are looked at
@@ -74,7 +74,7 @@ class Recent:
                 networks = dynamics.network.predict(starts.state, starts.newest, plans)
             each = np.stack(np.broadcast_arrays(lifted, adapting, past[now, None], *networks), 3)
             misses = (each - past[ahead + 1, :, None]) / scaling.state_scale[:, None]
-            spread = dynamics.disagreement(misses[..., 3:].transpose(1, 3, 2, 0).copy())
+            spread = dynamics.disagreement(misses[..., NETWORKS].transpose(1, 3, 2, 0).copy())
             misses = np.nan_to_num(misses, nan=1e3).clip(-1e3, 1e3)
             limits = bounds.plan_bounds(
                 self._arrays["floor"], spread, np.ones(known.shape), starts.surprise
@@ -109,11 +109,11 @@ class Recent:
         products += (own - own.min(1, keepdims=True))[..., None] * each
         idle = 1 / (1 + (self._scaling.commands(commands).var(0).mean() / LIVELY) ** 2)
         costs = own + idle * self.linear_cost[:, None] + 1e-9
-        costs[:, 2] = self.newest_cost
+        costs[:, NEWEST] = self.newest_cost
         # An adapting model whose radius exceeds the robot's in training drops out, and wholly: the
         # least share of it would swamp a long prediction.
         moves = self.moves.copy()
-        moves[..., 1] *= np.clip(1 - (radius * self.trust - GROWTH[0]) / GROWTH[1], 0, 1)
+        moves[..., ADAPTING] *= np.clip(1 - (radius * self.trust - GROWTH[0]) / GROWTH[1], 0, 1)
         moved = moves.swapaxes(1, 2) @ products
         normal = moved @ moves + costs[..., None] * each
         return (self.usual - moves @ np.linalg.solve(normal, moved @ self.usual))[..., 0]

@@ -118,8 +118,9 @@ class Server:
         if self.model is None or len(self.samples) <= CHECK_AHEAD or not self._fits(self.model):
             return None
         # This runs at every sample, so only a boat gets a long past: it needs one for the weather.
-        model = self.model if self.model.afloat else self.model.unmixed
-        history = model.history if model.afloat else model.dynamics.history
+        model, history = self.model, self.model.history
+        if not model.afloat:
+            model, history = model.unmixed, model.dynamics.history
         states, commands = self._arrays(history + CHECK_AHEAD)
         states[:, self.model.angles] = np.unwrap(states[::-1, self.model.angles], axis=0)[::-1]
         past, plan = commands[:-CHECK_AHEAD], commands[-CHECK_AHEAD:]

@@ -8,6 +8,7 @@ import pytest
 import dknd_ros
 from dknd_ros.model import arx
 from dknd_ros.model.linear import linear_rollout
+from dknd_ros.model.paths import NETWORKS
 from dknd_ros.sim.plant import RandomSteps
 
 import robots
@@ -82,7 +83,7 @@ def test_a_network_that_has_gone_wrong_loses_its_share():
     arrays = {**sound.arrays, "blend": np.ones(1), "mixer": sound.arrays["mixer"].copy()}
     arrays["mixer"][2] *= -1
     broken = dataclasses.replace(sound, arrays=arrays)
-    assert broken.start(run[0][:300], run[1][:299]).mix.shares[3 + 2] < 0.03
+    assert broken.start(run[0][:300], run[1][:299]).mix.shares[NETWORKS][2] < 0.03
     assert abs(errors(broken, run, 300)).mean() < 1.2 * abs(errors(sound, run, 300)).mean()
 
 

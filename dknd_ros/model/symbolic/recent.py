@@ -11,6 +11,7 @@ import numpy as np
 from dknd_ros.model import arx, recent
 from dknd_ros.model.body import Body
 from dknd_ros.model.multistep import HISTORY
+from dknd_ros.model.paths import ADAPTING, NEWEST
 from dknd_ros.model.scaling import Scaling
 from dknd_ros.model.symbolic.parts import turns
 from dknd_ros.model.symbolic.steps import adapting_step, multistep, unmixed
@@ -45,7 +46,8 @@ def mix(body: Body, fitted_start: ca.Function, past: Any, between: Any, first: A
     tried = ca.fmax(ca.mmax(given * (nows[0] - nows)), 1)
     idle, kept = _idle(scaling, between, first), ca.fmin(ca.fmax(kept, 0), 1)
     shares = _shares(body.recent)(products, tried, idle, kept)
-    shares[:, 2] = shares[:, 1] * turns(scaling, past[:, -1]) + shares[:, 2] * past[:, -1]
+    newest = past[:, -1]
+    shares[:, NEWEST] = shares[:, ADAPTING] * turns(scaling, newest) + shares[:, NEWEST] * newest
     mixed = ca.veccat(_delays(scaling, past, between), refits[0], shares)
     return ca.if_else(size - first >= recent.SHORTEST, mixed, unmixed(body))
 
@@ -132,10 +134,10 @@ def _shares(fixed: recent.Recent) -> ca.Function:
     products, shares = ca.MX.sym("products", count, count * n), []
     for i, part in enumerate(ca.horzsplit(products, count)):
         moves, usual = ca.MX(ca.DM(fixed.moves[i])), fixed.usual[i]
-        moves[:, 1] *= kept
+        moves[:, ADAPTING] *= kept
         own = recent.CAUTION * ca.diag(part) / tried
         costs = own + idle * fixed.linear_cost[i] + 1e-9
-        costs[2] = fixed.newest_cost[i]
+        costs[NEWEST] = fixed.newest_cost[i]
         moved = moves.T @ (part + ca.diag(own - ca.mmin(own)))
         steps = ca.solve(moved @ moves + ca.diag(costs), moved @ usual, "ldl")
         shares.append((usual - moves @ steps).T)

@@ -14,7 +14,7 @@ from dknd_ros.model.body import Body
 from dknd_ros.model.multistep import Multistep
 from dknd_ros.model.onestep import LAYERS
 from dknd_ros.model.outdoors import Departure, Outdoors
-from dknd_ros.model.paths import Start
+from dknd_ros.model.paths import ADAPTING, NEWEST, Start
 from dknd_ros.model.symbolic.parts import network_step, times, turned
 
 
@@ -78,7 +78,8 @@ def _body(body: Body, u: Any) -> Form:
     parts = multistep(body, u)
     if body.recent:
         return _mixed(body, parts, u)
-    return parts._replace(x=ca.sum2(parts.x * np.delete(body.dynamics.shares, [1, 2], 0).T))
+    shares = np.delete(body.dynamics.shares, [ADAPTING, NEWEST], 0)
+    return parts._replace(x=ca.sum2(parts.x * shares.T))
 
 
 def unmixed(body: Body) -> np.ndarray:
@@ -109,7 +110,7 @@ def _mixed(body: Body, parts: Form, u: Any) -> Form:
         if not (mix := start.mix):
             return np.r_[parts.initial(start), unmixed(body)]
         given, newest = mix.shares.copy(), start.newest[0]
-        given[2] = given[1] * body.scaling.turns(newest) + given[2] * newest
+        given[NEWEST] = given[ADAPTING] * body.scaling.turns(newest) + given[NEWEST] * newest
         return np.r_[parts.initial(start), mix.z[:-1], mix.weights.ravel(), given.ravel()]
 
     following = ca.vertcat(parts.following, adapting_step(weights, delays, u), constant)
