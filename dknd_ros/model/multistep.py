@@ -90,16 +90,8 @@ class Multistep:
         return Paths(
             steps.states.transpose(2, 0, 1),
             slopes + course.jacobian if jacobian else None,
-            self.disagreement(steps.each[: horizon * doubted]),
+            disagreement(steps.each[: horizon * doubted], course.share),
         )
-
-    def disagreement(self, each: np.ndarray) -> np.ndarray:
-        """(K, H, n), from the networks' scaled signals (H, E, n, K), which it spoils."""
-        members = max(each.shape[1], 1)
-        each -= each.sum(1, keepdims=True) / members
-        spread = np.sqrt(np.einsum("henk,henk->hnk", each, each))
-        spread *= (self.blend * self._scaling.state_scale / members**0.5)[:, None]
-        return spread.transpose(2, 0, 1)
 
     def course(self, start: Start, horizon: int) -> Course:
         if kept := start.courses.get(horizon):
@@ -120,6 +112,18 @@ class Multistep:
         course = Course(shares[NETWORKS] * self._scaling.state_scale, free, effects)
         start.courses.clear()
         return start.courses.setdefault(horizon, course)
+
+
+def disagreement(each: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """(K, H, n), from the networks' scaled signals (H, E, n, K), which it spoils.
+
+    It counts only as far as they make the prediction: by their shares (E, n), in the user's units.
+    """
+    members = max(each.shape[1], 1)
+    each -= each.sum(1, keepdims=True) / members
+    spread = np.sqrt(np.einsum("henk,henk->hnk", each, each))
+    spread *= abs(share.sum(0))[:, None] / members**0.5
+    return spread.transpose(2, 0, 1)
 
 
 @cache

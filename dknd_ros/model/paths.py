@@ -65,7 +65,7 @@ class Paths(NamedTuple):
 
     states: np.ndarray  # (K, H, n)
     jacobian: np.ndarray | None  # (K, H, n, H m), if asked for
-    disagreement: np.ndarray  # (K, H, n), the standard deviation among the networks
+    disagreement: np.ndarray  # (K, H, n), the networks' standard deviation times their share
 
     @staticmethod
     def joined(parts: list[Paths]) -> Paths:

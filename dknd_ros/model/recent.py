@@ -12,7 +12,7 @@ import numpy as np
 from dknd_ros.model import arx, bounds
 from dknd_ros.model.delays import lift_delays
 from dknd_ros.model.linear import linear_rollout
-from dknd_ros.model.multistep import HISTORY, Multistep
+from dknd_ros.model.multistep import HISTORY, Multistep, disagreement
 from dknd_ros.model.paths import ADAPTING, NETWORKS, NEWEST, Arrays, Mix, Start
 from dknd_ros.model.scaling import Scaling
 
@@ -74,11 +74,7 @@ class Recent:
                 networks = dynamics.network.predict(starts.state, starts.newest, plans)
             each = np.stack(np.broadcast_arrays(lifted, adapting, past[now, None], *networks), 3)
             misses = (each - past[ahead + 1, :, None]) / scaling.state_scale[:, None]
-            spread = dynamics.disagreement(misses[..., NETWORKS].transpose(1, 3, 2, 0).copy())
             misses = np.nan_to_num(misses, nan=1e3).clip(-1e3, 1e3)
-            limits = bounds.plan_bounds(
-                self._arrays["floor"], spread, np.ones(known.shape), starts.surprise
-            )
 
         worth = STRIDE * known * self.steps * np.exp((ahead + 1 - len(between)) / MEMORY)
         worth = worth[..., None] / (1 + np.min(misses**2, 3) / self.shock)
@@ -87,6 +83,10 @@ class Recent:
         shares = self._shares(weighted.reshape(*each.shape[2:], -1), tried, between, refit.radius)
         z = np.append(lift_delays(shifted[:1], before[:1], arx.LAGS, []), 1)
 
+        theirs = misses[..., NETWORKS].transpose(1, 3, 2, 0).copy()
+        spread = disagreement(theirs, shares.T[NETWORKS] * scaling.state_scale)
+        floor, familiar = self._arrays["floor"], np.ones(known.shape)
+        limits = bounds.plan_bounds(floor, spread, familiar, starts.surprise)
         levels = abs(np.sum(misses * shares, 3)) * scaling.state_scale / limits
         level = np.sort(np.nan_to_num(levels[known]), 0)[int(QUANTILE * (known.sum() - 1))]
         widening = level.clip(*WIDENING) ** (tried / (tried + PATIENCE))

@@ -105,3 +105,13 @@ def test_a_joint_that_rests_while_another_moves_keeps_its_response():
     past = np.hstack([y, 0 * z])[:100], np.hstack([u, 0 * v])[:99]  # the other no longer drags it
     response = model.jacobian(*past, np.zeros((20, 2))).reshape(20, 2, 20, 2)
     assert response[-1, 1, :, 1].sum() == pytest.approx(1, abs=0.1)
+
+
+def test_networks_that_have_lost_their_share_do_not_widen_the_bounds():
+    sound, run = dknd_ros.fit([lagging(1)], 0.1), lagging(1, seed=1)
+    mixer = sound.arrays["mixer"] * np.array([10, 20, 30, 40])[:, None, None]
+    broken = dataclasses.replace(
+        sound, arrays={**sound.arrays, "blend": np.ones(1), "mixer": mixer}
+    )
+    limits = [broken.plan_bounds(*robots.window(run, t, 300)) for t in range(300, 570, 9)]
+    assert 0.8 < np.mean(abs(errors(broken, run, 300)) <= limits) < 0.97
