@@ -14,6 +14,7 @@ from dknd_ros.control.route import Route
 from dknd_ros.data.readings import SECOND
 from dknd_ros.data.samples import Sample
 from dknd_ros.data.signals import Sampling
+from dknd_ros.model.scaling import wrap
 from dknd_ros.online.learner import OnlineLearner
 from dknd_ros.online.lockstep import LockStep
 
@@ -104,10 +105,44 @@ class LineOfSight:
 
 def true_model(plant, _states, _commands, plans):
     """The simulator from its true state, knowing the mean weather, and of a fault at once."""
+    state = plant.state.copy()
+    state[3:5] = position(plant).real, position(plant).imag
+    return _simulated(_twin(plant), state, plans)
+
+
+class SensedTrueModel:
+    """The same, from the state that an extended Kalman filter finds in the robot's own sensors."""
+
+    # What the gusts, the waves and the sensors' drift add to each state in a step.
+    WANDER = np.array([0.015, 0.015, 0.009, 0.006, 0.006, 0.001, 0, 0])
+
+    def __init__(self):
+        self.state = self.doubt = None
+
+    def __call__(self, plant, states, commands, plans):
+        twin, noise = _twin(plant), np.diag(plant.noise**2)
+        if self.state is None:
+            self.state, self.doubt = np.r_[states[-1], commands[-1]], noise
+        else:
+            nudged = self.state[:, None] + 1e-5 * np.eye(8, 9, 1)
+            after = twin.advanced(nudged, commands[-1][:, None], DT)
+            slopes, miss = (after[:, 1:] - after[:, :1]) / 1e-5, states[-1] - after[:6, 0]
+            miss[5] = wrap(miss[5])
+            doubt = slopes @ self.doubt @ slopes.T + np.diag(self.WANDER**2)
+            gain = doubt[:, :6] @ np.linalg.inv((doubt + noise)[:6, :6])
+            self.state, self.doubt = after[:, 0] + gain @ miss, doubt - gain @ doubt[:6]
+        return _simulated(twin, self.state, plans)
+
+
+def _twin(plant):
     twin = type(plant)(weather=plant.weather.steady())
     twin.strength, twin.max_step = plant.strength, DT
-    state, poses = np.tile(plant.state[:, None], len(plans)), []
-    state[3:5] = [[position(plant).real], [position(plant).imag]]
+    return twin
+
+
+def _simulated(twin, state, plans):
+    """The poses (K, H, 3) under plans (K, H, m), from one state (8,)."""
+    state, poses = np.tile(state[:, None], len(plans)), []
     for command in plans.transpose(1, 2, 0):
         state = twin.advanced(state, command, DT)
         poses.append(state[POSE])

@@ -72,6 +72,7 @@ def drivers(hull, ours, episode):
     return {
         OURS: ours,
         TRUE: afloat.Rival(ours, afloat.true_model, episode),
+        "the true model, from the sensors": afloat.Rival(ours, afloat.SensedTrueModel(), episode),
         "the textbook model": afloat.Rival(ours, by_textbook, episode),
         "recursive least squares": afloat.Rival(ours, afloat.PoseRls(episode), episode),
         PID: afloat.LineOfSight(hull),
