@@ -270,7 +270,7 @@ class OnlineLearner:
 
     def _become(self, other: Self, model: Model, state: State, first: int) -> None:
         """Serve another self from this sample on, and remember the present one."""
-        self.selves.become(other)
+        self.selves.become(other, self.watch.effort)
         self._start_at(first)
         self._serve(dataclasses.replace(model, first_sample=self.first_valid))
         self._enter(state)

@@ -5,6 +5,8 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+
 from dknd_ros.data.buffer import Buffer
 from dknd_ros.data.samples import Sample
 from dknd_ros.data.signals import Sampling
@@ -34,6 +36,7 @@ class Self:
     prior_worth: int = 0  # samples with which a fit may do without it
     cold_size: int = 0  # samples in the last fresh fit
     cold_until: int = 0  # the number of the newest one
+    failed_under: np.ndarray | float = 0.0  # the watch's `effort` when it was shelved
 
     @property
     def worth(self) -> int:
@@ -98,9 +101,10 @@ class Selves:
             self.earlier.remove(min(self.earlier, key=lambda other: other.worth))
         self.earlier.append(one)
 
-    def become(self, other: Self) -> None:
+    def become(self, other: Self, effort: np.ndarray) -> None:
         """Shelve the present self. Its model stays in service until the other's is put there."""
         self.earlier = [one for one in self.earlier if one is not other]
+        self.present.failed_under = effort
         self.remember(self.present)
         self.present = dataclasses.replace(other, model=self.present.model)
 
@@ -111,7 +115,7 @@ class Selves:
         samples = watch.newest(window(served, True))
         for one in self.earlier:
             assert one.model
-            if watch.proves(one.model):
+            if watch.proves(one.model, one.failed_under):
                 result = compare(one.model, served, samples, samples[AHEAD].number)
                 if result and (result.ours < result.theirs if lenient else result.wins):
                     found.append((one, result))

@@ -45,7 +45,7 @@ class Watch:
         self.misled = False  # whether the data was at fault, and so no command is under suspicion
         self.shaken = 0  # samples of driving until its last gross miss is forgiven
         self._evidence = self._held = 0.0
-        self._effort = np.zeros(1)  # (m,) the most that each command was used during an alarm
+        self._effort = np.zeros(1)
         self._suspicion: list[np.ndarray] = []
 
     @property
@@ -63,16 +63,21 @@ class Watch:
         usual = np.quantile(self._usual, 0.9) if len(self._usual) >= CALM else np.inf
         return float(np.clip(1.15 * usual, NORMAL, ABNORMAL))
 
+    @property
+    def effort(self) -> np.ndarray:
+        """(m,): the most that each command was used while the model missed, in its spreads."""
+        return self._effort * (not self.misled)
+
     def newest(self, count: int) -> list[Sample]:
         return list(islice(self.recent, max(len(self.recent) - count, 0), None))
 
-    def proves(self, model: Model) -> bool:
-        """Whether the newest samples show that a model is right."""
+    def proves(self, model: Model, failed_under: np.ndarray | float = 0.0) -> bool:
+        """Whether the newest samples show a model to be right, though it missed at this effort."""
         samples = self.newest(size := window(model, True))
         if len(samples) < size:
             return False
         # A weak thruster looks sound for as long as it rests.
-        if not self.misled and (_efforts(model, samples).mean(0) < TRIED * self._effort).any():
+        if (_efforts(model, samples).mean(0) < TRIED * np.maximum(self.effort, failed_under)).any():
             return False
         found = check(model, samples, size - 2 * AHEAD)
         # Until it is known what is usual, neither an alarm nor a proof gets the benefit of doubt.

@@ -191,6 +191,20 @@ def test_a_weak_thruster_is_not_taken_for_mended_while_it_rests(boat_model):
     assert not day.run(15, fits=False)[-1]
 
 
+def test_nor_is_it_once_a_model_has_adapted_to_it(boat_model):
+    day = Day(refit_period=1e3).begin(boat_model, robots.boat(1500))
+    day.run(15)
+    day.plant.break_down()
+    assert day.run(10, fits=False)[-1]
+    adapt(day)
+    day.policy = lambda _: day.lively() * [0, 1]
+    day.run(30, fits=False)
+    assert day.kinds()[-1] == "accepted" and "recovered" not in day.kinds()
+    day.mend()
+    day.run(15, fits=False)
+    assert "again as it was for version 1" in day.events[-1].text
+
+
 def test_asking_for_fits_again_and_again_does_not_keep_a_candidate_from_its_trial(boat_model):
     day = Day().begin(boat_model)
     for _ in range(14):
