@@ -86,13 +86,8 @@ class Day:
 
     def __init__(self, plant=None, sampling=CALM, seed=9, refit_period=0.0, buffer_size=3000):
         self.plant, self.sampling, self.events = plant or Troubled(seed), sampling, []
-        self.learner = OnlineLearner(
-            sampling,
-            self._note,
-            refit_period=refit_period,
-            buffer_size=buffer_size,
-            method="dknd_multistep",
-        )
+        self._options = {"refit_period": refit_period, "buffer_size": buffer_size}
+        self.learner = self._new_learner()
         self.aligner, self.fits = Aligner(sampling, 10**6, live=True), LockStep(self.learner)
         low = [-0.4, -0.9 if isinstance(self.plant, Monohull) else -0.4]
         self.policy = self.lively = RandomSteps(low, [0.9, 0.9], range(5, 30), seed)
@@ -102,6 +97,9 @@ class Day:
         self.steps = self._sampled = 0
         self.server = Server(0)  # the predictor's
         self.true = self.command = None  # of the last step; the former without the sensor's fault
+
+    def _new_learner(self):
+        return OnlineLearner(self.sampling, self._note, method="dknd_multistep", **self._options)
 
     def _note(self, event):
         self.events.append(event)
@@ -114,6 +112,15 @@ class Day:
         for k, state in enumerate(() if run is None else run[0]):
             self.learner.add(Sample(k + 1, 1, 0, tuple(state), tuple(run[1][max(k - 1, 0)])))
         return self
+
+    def restart(self):
+        """A new learner, with what the node keeps on disk: each self's model and samples."""
+        old, self.events[:] = self.learner, []
+        self.learner = new = self._new_learner()
+        self.fits = LockStep(new)
+        for one in old.selves.earlier:
+            new.selves.remember(new.selves.stored(one.model, one.buffer))
+        new.restore(dataclasses.replace(old.model, first_sample=old.first_valid), old.buffer)
 
     def record(self, steps):
         """A run that the learner does not hear of."""

@@ -6,6 +6,8 @@ import dataclasses
 from collections import deque
 from collections.abc import Callable, Iterable
 
+import numpy as np
+
 from dknd_ros.data.buffer import Buffer
 from dknd_ros.data.samples import Sample, to_episodes
 from dknd_ros.data.signals import OPTIONS, Sampling
@@ -143,10 +145,12 @@ class OnlineLearner:
         self.first_valid = max(self.first_valid, model.first_sample)
         kept = [*samples, *self.buffer.since(model.first_sample)]
         self._seen_until, before = model.last_sample, self.model
-        self.selves.present = dataclasses.replace(self.selves.stored(model, kept), model=before)
+        present = self.selves.present = self.selves.resumed(model, kept)
+        present.model = before
         self._serve(dataclasses.replace(model, outdated=False, **names), model.version)
         grown = model.sample_count >= self.selves.grown(model)
-        self._enter(State.TRUSTED if grown else State.LEARNING)
+        settled = State.TRUSTED if grown else State.LEARNING
+        self._enter(settled if present.prior is model else State.ADAPTING)
         if model.outdated:
             self._enter(State.SUSPECT, "the robot had changed when the model was stored")
         self._tell("restored", f"serving the stored model as version {self.version}")
@@ -164,14 +168,21 @@ class OnlineLearner:
         """Serve the previous model again, under a new version. False if there is none."""
         if not self._previous:
             return False
-        model, self.selves.present.model = self._previous.pop(), None
-        outdated = self.suspect or model.version < self._trusted_from
+        model = self._previous.pop()
+        if owner := self.selves.owner(model):  # its data comes back too, and so does the doubt
+            owner.continue_at(self._newest.number + 1)
+            self.selves.become(owner, self.watch.effort)
+            self.watch.effort = np.maximum(self.watch.effort, owner.failed_under)
+        outdated = owner or self.suspect or model.version < self._trusted_from
+        self.selves.present.model = None
         self._serve(model)
         self.job = self._candidate = None
         if outdated:
             self._doubt(
                 "the robot has changed since this model was fitted", self._newest.number + 1
             )
+            # What was just turned down must not come back on the samples from before.
+            self._recall_at = self.watch.driven + window(model, True)
         self._tell("restored", f"went back to version {model.version}, now version {self.version}")
         return True
 

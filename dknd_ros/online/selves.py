@@ -36,7 +36,8 @@ class Self:
     prior_worth: int = 0  # samples with which a fit may do without it
     cold_size: int = 0  # samples in the last fresh fit
     cold_until: int = 0  # the number of the newest one
-    failed_under: np.ndarray | float = 0.0  # the watch's `effort` when it was shelved
+    # The watch's `effort` when it was shelved. For one from disk, the most that it can have been.
+    failed_under: np.ndarray | float = 1.0
 
     @property
     def worth(self) -> int:
@@ -88,9 +89,19 @@ class Selves:
         worth = min(count, self._capacity // 2) if count >= SETTLED else 0
         return Self(model, self._buffer_of(samples), model, worth, count, model.last_sample)
 
+    def resumed(self, model: Model, samples: Iterable[Sample]) -> Self:
+        """The present one from disk. If it was still adapting, a better known one is its prior."""
+        known = max(self.earlier, key=lambda other: other.worth, default=None)
+        if known and model.version and model.sample_count < min(known.worth, 3 * SETTLED):
+            return dataclasses.replace(self._after(known, samples), model=model)
+        return self.stored(model, samples)
+
     def changed(self, samples: Iterable[Sample] = ()) -> Self:
-        """The self that the robot has become, if it has: it starts from the last settled model."""
-        now = self.present
+        """The self that the robot has become, if it has."""
+        return self._after(self.present, samples)
+
+    def _after(self, now: Self, samples: Iterable[Sample]) -> Self:
+        """One that starts from this one's last settled model."""
         assert now.model
         prior = now.prior if now.prior and now.worth < 3 * SETTLED else now.model
         worth = min(max(prior.sample_count, now.prior_worth, 5 * SETTLED), self._capacity // 2)
@@ -107,6 +118,10 @@ class Selves:
         self.present.failed_under = effort
         self.remember(self.present)
         self.present = dataclasses.replace(other, model=self.present.model)
+
+    def owner(self, model: Model) -> Self | None:
+        """The earlier self that was shelved with this model."""
+        return next((s for s in self.earlier if s.model and s.model.version == model.version), None)
 
     def recall(self, watch: Watch, lenient: bool) -> tuple[Self, Comparison] | None:
         """The best earlier self that the newest samples prove right, and that wins on them."""

@@ -44,8 +44,8 @@ class Watch:
         self.worst = 0  # which of the `suspects` has missed most since then
         self.misled = False  # whether the data was at fault, and so no command is under suspicion
         self.shaken = 0  # samples of driving until its last gross miss is forgiven
+        self.effort = np.zeros(1)  # (m,) the most that each command was used during an alarm
         self._evidence = self._held = 0.0
-        self._effort = np.zeros(1)
         self._suspicion: list[np.ndarray] = []
 
     @property
@@ -63,11 +63,6 @@ class Watch:
         usual = np.quantile(self._usual, 0.9) if len(self._usual) >= CALM else np.inf
         return float(np.clip(1.15 * usual, NORMAL, ABNORMAL))
 
-    @property
-    def effort(self) -> np.ndarray:
-        """(m,): the most that each command was used while the model missed, in its spreads."""
-        return self._effort * (not self.misled)
-
     def newest(self, count: int) -> list[Sample]:
         return list(islice(self.recent, max(len(self.recent) - count, 0), None))
 
@@ -77,7 +72,8 @@ class Watch:
         if len(samples) < size:
             return False
         # A weak thruster looks sound for as long as it rests.
-        if (_efforts(model, samples).mean(0) < TRIED * np.maximum(self.effort, failed_under)).any():
+        needed = TRIED * np.maximum(self.effort * (not self.misled), failed_under)
+        if (_efforts(model, samples).mean(0) < needed).any():
             return False
         found = check(model, samples, size - 2 * AHEAD)
         # Until it is known what is usual, neither an alarm nor a proof gets the benefit of doubt.
@@ -126,7 +122,7 @@ class Watch:
             self.worst = int(np.mean(self._suspicion, 0).argmax())
         if self.alarm:
             effort = _efforts(model, recent[-ENOUGH - AHEAD :]).mean(0)
-            self._effort = np.clip(effort, self._effort, 1)
+            self.effort = np.clip(effort, self.effort, 1)
         return True
 
     def measure(self, model: Model) -> None:

@@ -191,18 +191,48 @@ def test_a_weak_thruster_is_not_taken_for_mended_while_it_rests(boat_model):
     assert not day.run(15, fits=False)[-1]
 
 
-def test_nor_is_it_once_a_model_has_adapted_to_it(boat_model):
-    day = Day(refit_period=1e3).begin(boat_model, robots.boat(1500))
+def weakened(model, aground=0):
+    """A day on which a model has just adapted to a weak port thruster."""
+    day = Day(refit_period=1e3).begin(model, robots.boat(1500))
     day.run(15)
     day.plant.break_down()
     assert day.run(10, fits=False)[-1]
+    day.run_aground()
+    day.run(aground, fits=False)
+    del day.plant.grip
     adapt(day)
+    assert day.learner.state is State.ADAPTING
+    return day
+
+
+@pytest.mark.parametrize("event", ["nothing", "aground", "restart", "roll_back"])
+def test_nor_is_it_once_a_model_has_adapted_to_it(boat_model, event):
+    day = weakened(boat_model, aground=5 * (event == "aground"))
+    {"restart": day.restart, "roll_back": day.learner.roll_back}.get(event, list)()
     day.policy = lambda _: day.lively() * [0, 1]
     day.run(30, fits=False)
-    assert day.kinds()[-1] == "accepted" and "recovered" not in day.kinds()
+    assert day.learner.suspect or not np.array_equal(day.learner.model.A, boat_model.A)
     day.mend()
     day.run(15, fits=False)
-    assert "again as it was for version 1" in day.events[-1].text
+    assert day.kinds()[-1] == "recovered" and len(day.learner.buffer) > 1500
+    np.testing.assert_array_equal(day.learner.model.A, boat_model.A)
+
+
+def test_rolling_back_across_a_change_brings_back_the_data_and_is_not_undone(boat_model):
+    day = weakened(boat_model)
+    day.mend()
+    assert day.learner.roll_back() and day.learner.suspect and len(day.learner.buffer) > 1500
+    day.run(15, fits=False)
+    assert day.kinds()[-2:] == ["restored", "recovered"] and "predicts well" in day.events[-1].text
+
+
+def test_a_mooring_is_not_learned_after_a_restart_while_adapting(boat_model):
+    day = weakened(boat_model)
+    day.restart()
+    day.tie_up()
+    day.run(8, fits=False)
+    assert day.run(20).all() and "held" in day.learner.cause
+    assert "accepted" not in day.kinds()
 
 
 def test_asking_for_fits_again_and_again_does_not_keep_a_candidate_from_its_trial(boat_model):
