@@ -110,6 +110,8 @@ class Controller(DkndNode):
         # Only the newest is worth steering by.
         for each in (message, *(waiting for waiting, _ in queued(self._samples))):
             if sample := sample_from_message(each):
+                if control.past and not sample.follows(control.past[-1]):
+                    self._goals.look_again()  # the odometry may have been restarted
                 control.observe(sample, self._seconds())
         if self._request:
             self._give_up()

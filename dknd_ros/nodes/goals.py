@@ -38,7 +38,11 @@ class Goals:
         # What is computed, as from a GPS fix, lies in a frame that no header names.
         plain = signal and not Signal.parse(signal).function
         self._topic = next(iter(by_topic(self._node, [Signal.parse(signal)]))) if plain else ""
-        self._frame = None if plain else ""
+        self.look_again()
+
+    def look_again(self) -> None:
+        """Read the frame's name afresh. Poses come too often to listen to all the time."""
+        self._frame = None if self._topic else ""
 
     def show(self, poses: np.ndarray) -> None:
         """Publish a track (H, 3)."""

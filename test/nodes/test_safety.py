@@ -16,6 +16,7 @@ from std_msgs.msg import Float64MultiArray
 
 from dknd_ros.cli.config import shipped_config
 from dknd_ros.nodes.goals import stamped_pose
+from dknd_ros.nodes.simulator import odometry
 from dknd_ros.sim.vessels import Catamaran
 
 import ros
@@ -126,6 +127,22 @@ def test_a_bad_goal_is_refused_by_name_and_the_one_before_it_stays(boat, goal, c
     boat.system.says("controller", cause)
     assert np.abs(boat.run(8)).max() <= 1
     boat.until(lambda: abs(boat.position - boat.goal) < 1)
+
+
+def test_odometry_that_comes_back_in_another_frame_is_believed(boat, monkeypatch):
+    def report(measurement):
+        message = odometry(measurement)
+        message.header.frame_id = "harbour"
+        boat.stamped(boat.odom, message)
+
+    monkeypatch.setattr(boat, "report", report)
+    for frame, other in (("harbour", "odom"), ("odom", "harbour")):
+        boat.sensing = False
+        boat.run(20)
+        boat.sensing = True
+        boat.each_step = lambda other=other: boat.goals.publish(stamped_pose(0j, None, other))
+        boat.says(f"in the frame '{other}', and the robot's pose in '{frame}'")
+        monkeypatch.undo()
 
 
 def test_the_fence_is_reached(boat):
