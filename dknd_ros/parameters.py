@@ -142,10 +142,9 @@ NODES: dict[str, dict[str, Parameter]] = {
         "reference_timeout": _amount(
             "Seconds for which a message on `dknd/reference` counts. 0 means for ever."
         ),
-        "degraded_limit": Parameter(
-            float,
-            0.0,
-            "The share of the limits left while degraded. 0 means 0.7 with a pose, or else 1.",
+        "degraded_limit": _per_command(
+            [],
+            "The share of the limits left while degraded. Empty or 0: 0.7 with a pose, or else 1.",
             (0.0, 1.0),
         ),
         "cruise_speed": _amount("Metres a second along a path. 0 means the robot's usual speed."),

@@ -62,6 +62,8 @@ class Controller:
         changes = given if len(given) else CHANGE_WEIGHT / self.limits.span
         self._mpc = Mpc(settings["horizon"], changes, self.limits.neutral)
         self._pilot: Pilot | None = None
+        self._home: Route | None = None  # where exploring began, as a goal that nobody sent
+        self._degraded_limit = per_command(settings, "degraded_limit", 0.0)
         self._no_target = "there is no goal, path or reference"
         self._last, self._count, self._asked_for_jacobian = self.limits.neutral, 0, False
         self._observed_at = self._target_at = -np.inf
@@ -94,6 +96,7 @@ class Controller:
             self._start_afresh()
         else:
             self.explorer = None
+            self.fence.reset()  # a goal that comes now is for the next one
 
     def explore(self, now: float) -> None:
         if not self.engaged:
@@ -106,8 +109,10 @@ class Controller:
         self.fence.watch(self._position)
         names, radius = self._settings["commands"], self.fence.radius
         self.explorer = explorer.Explorer(names, self.limits, self.dt, radius, self._seed)
-        if not isinstance(self.target, Route) or self.fence.excludes(self.target.points):
-            self.target, self._target_at = Route([self._position]), now
+        goal = self.target
+        if not isinstance(goal, Route) or goal is self._home or self.fence.excludes(goal.ahead):
+            self._home = Route([self._position])
+            self.target, self._target_at = self._home, now
 
     # The loop.
 
@@ -127,7 +132,7 @@ class Controller:
             self._mind_position(complex(*(sample.state[i] for i in self.pose[:2])))
         if self.model:
             self.trust.consider(self.model, self._count)
-            due = self.engaged and not self.explorer and self._count % (trust.AHEAD // 2) == 0
+            due = self.engaged and self._count % (trust.AHEAD // 2) == 0
             if due and self._describes(self.model):
                 self.trust.check(self.model, *self._history(trust.SPAN))
         if self.explorer:
@@ -149,7 +154,8 @@ class Controller:
         self.why_not = self._objection(now)
         if self.why_not:
             return None
-        share = self._settings["degraded_limit"] or (DEGRADED_LIMIT if self.pose else 1)
+        given = self._degraded_limit
+        share = np.where(given, given, DEGRADED_LIMIT if self.pose else 1)
         limits = self.limits.reduced(share if self.degraded else 1)
         driver: object
         with np.errstate(all="ignore"):
@@ -177,7 +183,7 @@ class Controller:
     @property
     def blind(self) -> bool:
         """Whether it explores with no model to go by."""
-        return bool(self.explorer) and not self.trust.suitable
+        return bool(self.explorer) and (self.trust.lost or not self.trust.suitable)
 
     @property
     def _tracking(self) -> bool:
@@ -267,7 +273,7 @@ class Controller:
         self.fence.watch(self._position)
         if self.fence.breached and not breached:
             self._drop_target("the robot has reached the fence")
-        elif new and isinstance(self.target, Route) and self.fence.excludes(self.target.points):
+        elif new and isinstance(self.target, Route) and self.fence.excludes(self.target.ahead):
             self._drop_target("the goal lies outside the new fence")
 
     def _mind_exploring(self, driver: explorer.Explorer) -> None:

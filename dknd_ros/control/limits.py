@@ -34,9 +34,9 @@ class Limits(NamedTuple):
     def clip(self, commands: np.ndarray) -> np.ndarray:
         return np.clip(commands, self.low, self.high)
 
-    def reduced(self, share: float) -> Limits:
-        """With only this share of the way from neutral to each limit."""
-        if share >= 1:
+    def reduced(self, share: np.ndarray | float) -> Limits:
+        """With only this share, one or (m,), of the way from neutral to each limit."""
+        if np.min(share) >= 1:
             return self
         low, high = (self.neutral + share * (end - self.neutral) for end in (self.low, self.high))
         return self._replace(low=low, high=high)

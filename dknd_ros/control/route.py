@@ -46,9 +46,10 @@ class Route:
             raise ValueError("it holds no poses")
         if not (np.abs(np.r_[self.points, heading or 0]) < FARTHEST).all():
             raise ValueError("it holds a number that is not finite, or is beyond any map")
-        self._ahead = self.points  # what is left of them
+        self.ahead = self.points  # what was left of them at the last `rejoin`
         self._line: np.ndarray | None = None  # those, from where the robot joined
         self._marks = np.zeros(1)  # m along the line at each of its points
+        self._approach = 0.0  # m of it that only lead to the path
         self._progress, self._wake = 0.0, 0j  # m along it, and a point that trails the robot
 
     def same_as(self, other: Route) -> bool:
@@ -56,9 +57,8 @@ class Route:
 
     def rejoin(self) -> None:
         """Go on from wherever the robot is next, as after something else has moved it."""
-        if self._line is not None:
-            self._ahead = np.r_[self._at(self._progress), self._line[self._marks > self._progress]]
-            self._ahead = self._ahead if len(self.points) > 1 else self.points
+        if self._line is not None and self._progress > self._approach:
+            self.ahead = np.r_[self._at(self._progress), self._line[self._marks > self._progress]]
         self._line = None
 
     def aim(self, position: complex, speed: float, times: np.ndarray) -> Aim:
@@ -85,7 +85,7 @@ class Route:
         self._progress = float(near[costs.argmin()])
 
     def _join(self, position: complex, reach: float) -> None:
-        points = self._ahead
+        points = self.ahead
         starts, legs = points[:-1], np.diff(points)
         shares = ((position - starts) * legs.conj()).real / np.maximum(np.abs(legs) ** 2, 1e-12)
         feet = starts + shares.clip(0, 1) * legs
@@ -93,6 +93,7 @@ class Route:
         line = np.r_[feet[close[0]], points[close[0] + 1 :]] if len(close) else [position, *points]
         self._line, self._progress, self._wake = np.array(line), 0.0, position
         self._marks = np.r_[0, np.cumsum(np.abs(np.diff(self._line)))]
+        self._approach = 0.0 if len(close) else self._marks[1]
 
     def _at(self, along: np.ndarray | float) -> np.ndarray:
         assert self._line is not None

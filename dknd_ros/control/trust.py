@@ -33,12 +33,17 @@ class Trust:
     def ever_given(self) -> bool:
         return self._learned is not None
 
+    @property
+    def lost(self) -> bool:
+        """Whether the model stopped predicting. It is then no guide to exploring either."""
+        return self._lost_version is not None
+
     def consider(self, model: Model, samples_seen: int) -> None:
         """Look at the served model. A later one of the same signals is better, so trust stays."""
         signals = (model.states, model.commands, model.angles, model.dt, model.pose)
         if signals == self._signals and (not self.why_not or model.version == self._lost_version):
             return
-        self._signals, self.why_not = signals, self._mismatch(model)
+        self._signals, self.why_not, self._lost_version = signals, self._mismatch(model), None
         self.suitable = not self.why_not
         self.why_not = self.why_not or self._weakness(model, samples_seen)
         if not self.why_not:

@@ -46,6 +46,12 @@ class Loop:
             positions.append(complex(*self.boat.state[3:5]))
         return np.array(sent), np.array(positions)
 
+    def take_over(self, metres):
+        """A person moves it along x."""
+        self.control.engage(False)
+        self.boat.state[3] += metres
+        self.run(0.4)
+
 
 def test_in_weather_a_plan_may_swing_a_little_from_upstream_but_not_turn_about():
     lie, plans = Lie(1, 2), np.outer([0.4, 2.0, -3.0], np.ones(5))
@@ -97,6 +103,47 @@ def test_with_a_model_it_tries_everything_near_its_start_and_goes_back_there():
     assert np.abs(loop.run(140)[1]).max() < 25
     assert np.median(abs(loop.run(40)[1][-75:])) < 0.3
     assert "explored" in loop.events[-1] and "not seen" not in loop.events[-1]
+
+
+def test_it_does_not_explore_by_a_model_that_has_stopped_predicting(outdoor_model):
+    loop = Loop(outdoor_model, fence_radius=0.0)
+    step = loop.boat.step
+    loop.boat.step = lambda command, dt: step(-command, dt)
+    loop.control.explore(loop.now)
+    loop.run(25)
+    assert loop.control.explorer and "stopped predicting" in loop.control.trust.why_not
+    sent, positions = loop.run(100)
+    assert np.abs(positions).max() < 20 and 0 < np.abs(sent).max() <= 0.5
+
+
+def test_exploring_again_ends_at_the_new_start_or_at_a_goal_that_was_sent():
+    loop = Loop()
+    for goal, end in ((None, 10), (None, 20), (Route([25]), 25), (None, 25)):
+        loop.take_over(10)
+        if goal:
+            loop.control.set_route(goal, loop.now)
+        loop.control.engage(True)
+        loop.control.explore(loop.now)
+        assert loop.control.target.points == pytest.approx([end], abs=0.2)
+
+
+def test_a_goal_sent_while_disengaged_is_judged_by_the_next_fence():
+    for goal, kept in ((32, True), (2, False)):
+        loop = Loop()
+        loop.take_over(30)
+        loop.control.set_route(Route([goal]), loop.now)
+        loop.control.engage(True)
+        loop.run(0.2)
+        assert (loop.control.target is not None) == kept
+
+
+def test_what_is_behind_of_a_path_may_lie_outside_a_new_fence(outdoor_model):
+    loop = Loop(outdoor_model, fence_radius=8.0, cruise_speed=1.0)
+    loop.control.set_route(Route([-5, 5]), loop.now)
+    loop.run(10)
+    loop.take_over(0)
+    loop.control.engage(True)
+    assert loop.run(1)[0].any() and not loop.events
 
 
 def test_it_reaches_a_goal_abeam_within_its_rate_and_takes_the_goals_heading():

@@ -97,12 +97,15 @@ def test_weights_come_from_the_model_if_none_are_given(boat_model):
     assert loop.boat.state[:3] == pytest.approx(AHEAD, abs=0.05)
 
 
-@pytest.mark.parametrize(("changes", "most"), [({}, 1), ({"degraded_limit": 0.4}, 0.4)])
+@pytest.mark.parametrize(
+    ("changes", "most"),
+    [({}, 1), ({"degraded_limit": 0.4}, 0.4), ({"degraded_limit": [0.4, 0.5]}, [0.4, 0.5])],
+)
 def test_a_degraded_model_gets_the_share_of_the_limits_that_is_set(boat_model, changes, most):
     loop = Loop(boat_model, **changes)
     loop.control.degraded = True
     loop.control.set_reference([3.0, 0, 0], 0.0)
-    assert loop.run(2).max() == pytest.approx(most)
+    assert loop.run(2).max(0) == pytest.approx(np.resize(most, 2))
 
 
 def test_a_model_that_stops_predicting_drives_no_more_until_there_is_a_new_one(boat_model):

@@ -76,6 +76,13 @@ def test_a_path_is_rejoined_where_it_was_left():
     assert route.aim(8 - 20j, 1.0, TIMES).points[0] == pytest.approx(8 - 19j, abs=0.01)
 
 
+def test_the_way_to_a_path_is_no_part_of_it():
+    route = Route(SQUARE)
+    route.aim(-20 + 0j, 1.0, TIMES)
+    route.rejoin()
+    assert route.aim(-20j, 1.0, TIMES).points[0] == pytest.approx(-19j)
+
+
 @pytest.mark.parametrize("route", [([],), ([np.nan],), ([0, np.inf],), ([1e300],), ([0], np.nan)])
 def test_a_route_that_leads_nowhere_is_refused(route):
     with pytest.raises(ValueError, match="it holds"):
