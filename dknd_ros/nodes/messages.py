@@ -59,6 +59,13 @@ def sample_from_message(message: msg.Sample, sampling: Sampling | None = None) -
     return Sample(message.number, message.episode, from_stamp(message.stamp), state, command)
 
 
+def mismatch(model: Model, signals: msg.Signals | Model | None) -> str:
+    """Why it is not a model of these signals; empty if it is, or they are not known."""
+    if not (s := signals) or not s.states:
+        return ""
+    return model.mismatch(s.states, s.commands, s.angles, s.dt, s.pose, s.twist)
+
+
 def signals_to_message(source: Sampling | Model) -> msg.Signals:
     return msg.Signals(
         states=list(source.states),

@@ -83,7 +83,10 @@ class Predictor(DkndNode):
         if not model or status.model_version >= model.version:  # a learner behind us cannot say
             self._trusted_from = status.trusted_from
         if model and self._degraded != before:
-            self._store.save_soon(dataclasses.replace(model, outdated=self._degraded).save)
+            self._save(model)
+
+    def _save(self, model: Model) -> None:
+        self._store.save_soon(dataclasses.replace(model, outdated=self._degraded).save)
 
     def _on_sample(self, message: msg.Sample) -> None:
         if not (sample := messages.sample_from_message(message)):
@@ -134,15 +137,10 @@ class Predictor(DkndNode):
             return
         if not served or model.version > served.version:
             self._serve(model)
-            self._store.save_soon(model.save)
+            self._save(model)
 
     def _mismatch(self, model: Model) -> str:
-        s = self._signals or (self._server.model if model is not self._server.model else None)
-        return (
-            model.mismatch(s.states, s.commands, s.angles, s.dt, s.pose, s.twist)
-            if s and s.states
-            else ""
-        )
+        return messages.mismatch(model, self._signals or self._server.model)
 
     def _serve(self, model: Model) -> None:
         self._server.model, self._served_at, self._refused_model = model, None, ""

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from dknd_interfaces import msg
 
+import dknd_ros
 from dknd_ros.nodes.base import LATCHED
 from dknd_ros.nodes.messages import from_stamp, model_to_message
 
@@ -141,3 +142,15 @@ def test_unbuilt_interfaces_give_the_cure():
     code = "import sys; sys.modules['dknd_interfaces'] = None; import dknd_ros.nodes.predictor"
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert "colcon build" in result.stderr and result.stderr.count("\n") == 1
+
+
+def test_a_model_that_arrives_after_the_doubt_in_it_is_stored_as_degraded(serving, boat_model):
+    status = msg.LearnerStatus(model_version=4, trusted_from=5)
+    serving.publisher(msg.LearnerStatus, "dknd/status", LATCHED).publish(status)
+    serving.until(lambda: ask(serving).degraded)
+    models = serving.publisher(msg.Model, "dknd/model", LATCHED)
+    models.publish(model_to_message(variant(boat_model, 4)))
+    serving.until(lambda: ask(serving).model_version == 4)
+    serving.kill("predictor", 2)
+    stored = dknd_ros.load(serving.folder / "model.npz")
+    assert stored.version == 4 and stored.outdated
