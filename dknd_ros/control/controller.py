@@ -116,6 +116,17 @@ class Controller:
 
     # The loop.
 
+    def serve(self, model: Model | None) -> None:
+        """None withdraws the model, and all trust in it."""
+        if self.model and not model:
+            self.trust, self._pilot = trust.Trust(self._settings), None
+        self.model = model
+
+    def leave_map(self, reason: str) -> None:
+        """The pose is in other coordinates now, in which no target or fence means anything."""
+        self.fence.breached = bool(self.fence.radius and self.engaged)
+        self._drop_target(reason)
+
     def observe(self, sample: Sample, now: float) -> None:
         if len(sample.state) <= max(self.pose, default=-1):  # the recorder has new signals
             self.pose = ()
@@ -183,7 +194,9 @@ class Controller:
     @property
     def blind(self) -> bool:
         """Whether it explores with no model to go by."""
-        return bool(self.explorer) and (self.trust.lost or not self.trust.suitable)
+        # A young model often misses what is new to it, and still knows the way home.
+        misleading = self.trust.lost and explorer.grown(self.model)
+        return bool(self.explorer) and (misleading or not self.trust.suitable)
 
     @property
     def _tracking(self) -> bool:

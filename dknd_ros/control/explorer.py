@@ -16,7 +16,7 @@ from dknd_ros.control.trust import error_share
 from dknd_ros.model.model import Model
 
 TIME_LIMIT = 140.0  # s
-ENOUGH = (0.25, 110.0)  # a model's `error_share`, and the seconds of data, that end it sooner
+ENOUGH, GROWN = 0.25, 110.0  # a model's `error_share`, and the seconds of data, that end it sooner
 GENTLE, BLIND = 0.3, 0.5  # shares of the limits: at first, and at most without a model
 RAMP = 20.0  # s until the whole range is used
 HOLD = (1.0, 3.0)  # s that a move lasts: long enough for a hull to answer
@@ -30,6 +30,10 @@ FEATURES = 150  # random waves that stand in for the process's kernel
 WIDTH = 0.8  # the kernel's, in standard deviations: a hull's response is smooth over that
 SEEN = 3.0  # s that a command must spend in the outer half of each side of its range
 SECTORS = 6  # headings to have faced, for current and wind to be told from the hull
+
+
+def grown(model: Model | None) -> bool:
+    return model is not None and model.sample_count * model.dt >= GROWN
 
 
 class Explorer:
@@ -65,10 +69,9 @@ class Explorer:
         return found if self._faced.all() else [*found, "not every heading seen"]
 
     def satisfied_by(self, model: Model | None) -> bool:
-        share, seconds = ENOUGH
-        if model is None or self.unknown or model.sample_count * model.dt < seconds:
+        if model is None or self.unknown or not grown(model):
             return False
-        return error_share(model, self._steps) <= share
+        return error_share(model, self._steps) <= ENOUGH
 
     def reset(self, command: np.ndarray) -> None:
         """Go on from a command (m,) that something else has applied."""

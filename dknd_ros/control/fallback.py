@@ -28,6 +28,7 @@ class Fallback:
     def command(self, now: float, dither: bool) -> np.ndarray | None:
         """(m,), or None without a fresh one."""
         if abs(now - self._given_at) > self._timeout:
+            self._given_at = -np.inf  # or it would count again once a simulator is reset
             return None
         if not dither:
             return self._command

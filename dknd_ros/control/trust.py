@@ -35,7 +35,7 @@ class Trust:
 
     @property
     def lost(self) -> bool:
-        """Whether the model stopped predicting. It is then no guide to exploring either."""
+        """Whether the model stopped predicting."""
         return self._lost_version is not None
 
     def consider(self, model: Model, samples_seen: int) -> None:

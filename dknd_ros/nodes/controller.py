@@ -13,10 +13,12 @@ from std_srvs.srv import SetBool, Trigger
 
 from dknd_ros.control import controller
 from dknd_ros.control.outputs import parse_outputs
+from dknd_ros.control.route import Route
 from dknd_ros.data.readings import SECOND, DataError
+from dknd_ros.model.model import Model
 from dknd_ros.nodes.base import LATCHED, SAMPLES, DkndNode, Health, run
 from dknd_ros.nodes.goals import Goals
-from dknd_ros.nodes.messages import doubles, model_from_message, sample_from_message
+from dknd_ros.nodes.messages import doubles, mismatch, model_from_message, sample_from_message
 from dknd_ros.nodes.outlet import Outlet
 from dknd_ros.nodes.topics import queued
 from dknd_ros.parameters import ParameterError
@@ -32,7 +34,9 @@ class Controller(DkndNode):
         except ValueError as error:
             raise ParameterError(f"parameter {error}") from error
         self._outlet = Outlet(self, outputs)
-        self._goals = Goals(self, lambda route: self._control.set_route(route, self._seconds()))
+        self._goals = Goals(self, self._on_route, self._control.leave_map)
+        self._signals: msg.Signals | None = None
+        self._served: Model | None = None
         self._request: Any = None
         self._sent_at = self._asked_at = -np.inf
         self._why_not = "no samples have arrived from the recorder"  # empty while the MPC drives
@@ -50,7 +54,9 @@ class Controller(DkndNode):
         )
         self.create_service(SetBool, "dknd/engage", self._on_engage)
         self.create_service(Trigger, "dknd/explore", self._on_explore)
-        self.create_timer(self._control.dt / 2, self._watch)
+        # A timer on the wall clock would sleep for as long as that was set back.
+        timer = self.create_timer if self.get_parameter("use_sim_time").value else self.every
+        timer(self._control.dt / 2, self._watch)
 
     def _seconds(self) -> float:
         return self.now() / SECOND
@@ -63,12 +69,22 @@ class Controller(DkndNode):
         pose = tuple(signals.pose)
         self._control.pose = pose if len(pose) == 3 and max(pose) < len(signals.states) else ()
         self._goals.follow(signals.states[pose[0]] if self._control.pose else "")
+        self._signals = signals
+        self._consider(self._served)
 
     def _on_model(self, message: msg.Model) -> None:
         try:
-            self._control.model = model_from_message(message)
+            self._consider(model_from_message(message))
         except ValueError as error:
             self.log.warning(f"ignoring a model: {error}")
+
+    def _consider(self, model: Model | None) -> None:
+        """A model of other signals stays latched, though the predictor has set it aside."""
+        self._served = model
+        self._control.serve(None if model and mismatch(model, self._signals) else model)
+
+    def _on_route(self, route: Route) -> None:
+        self._control.set_route(route, self._seconds())
 
     def _on_reference(self, message: Float64MultiArray) -> None:
         try:
@@ -117,6 +133,8 @@ class Controller(DkndNode):
             self._give_up()
         if not (question := control.ask(self._seconds())):
             self._hand_over(control.why_not)
+        elif self._outlet.missing:
+            self._hand_over("a command has nowhere to go")
         elif not self._client.service_is_ready():
             self._hand_over("the predict service is not available")
         else:

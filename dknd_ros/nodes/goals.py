@@ -11,7 +11,9 @@ from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Path
 from rclpy.qos import qos_profile_sensor_data
 
+from dknd_ros.control.controller import OUTAGE
 from dknd_ros.control.route import Route
+from dknd_ros.data.readings import SECOND
 from dknd_ros.data.signals import Signal
 from dknd_ros.nodes.base import DkndNode
 from dknd_ros.nodes.messages import to_stamp
@@ -21,12 +23,16 @@ SHOWN = 20  # poses of a track, as each costs rclpy a tenth of a millisecond
 
 
 class Goals:
-    def __init__(self, node: DkndNode, accept: Callable[[Route], None]) -> None:
-        """`accept` may refuse a route by raising ValueError."""
+    def __init__(
+        self, node: DkndNode, accept: Callable[[Route], None], moved: Callable[[str], None]
+    ) -> None:
+        """`accept` may refuse a route by raising ValueError. `moved` is told of a new frame."""
         self.refusal = ""  # of the newest goal or path
         self.waiting: PoseStamped | Path | None = None  # until the frame is known
-        self._node, self._accept = node, accept
+        self._node, self._accept, self._moved = node, accept, moved
         self._frame: str | None = None  # empty if the pose names none
+        self._last_read: str | None = None
+        self._arrived: int | None = None  # ns; None before the first pose, which is no outage
         self._topic, self._listener = "", None
         self._tracks = node.create_publisher(Path, "dknd/predicted_path", 1)
         node.create_subscription(PoseStamped, "dknd/goal", self._on_goal, 10)
@@ -66,16 +72,26 @@ class Goals:
                 self._node.destroy_subscription(self._listener)
                 self._listener = None
             if self.waiting:
-                self._on_goal(self.waiting)
+                self._take(self.waiting)
 
     def _on_pose(self, message: Any) -> None:
-        self._frame = message.header.frame_id if hasattr(message, "header") else ""
+        frame = message.header.frame_id if hasattr(message, "header") else ""
+        if self._last_read not in (None, frame):
+            self._moved(f"the pose's frame changed from '{self._last_read}' to '{frame}'")
+        self._frame = self._last_read = frame
 
     def _on_goal(self, message: PoseStamped | Path) -> None:
-        self.waiting = message if self._frame is None else None
-        if self.waiting:
-            return
+        self.waiting = message
+        self._arrived = None if self._last_read is None else self._node.now()
+        if self._frame is not None:
+            self._take(message)
+
+    def _take(self, message: PoseStamped | Path) -> None:
+        self.waiting = None
+        waited = 0 if self._arrived is None else abs(self._node.now() - self._arrived) / SECOND
         try:
+            if waited > OUTAGE:
+                raise ValueError(f"it waited {waited:.0f} s for the robot's pose")
             self._accept(_route(message, self._frame or ""))
             self.refusal = ""
         except ValueError as error:

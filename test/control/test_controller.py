@@ -63,6 +63,7 @@ def test_the_fallback_passes_through_until_it_goes_quiet():
     assert not control.fall_back(0).any()
     control.set_fallback([0.5, 9], now=1.0)
     assert [list(control.fall_back(now)) for now in (1, 1.4, 1.6)] == [[0.5, 1], [0.5, 1], [0, 0]]
+    assert not control.fall_back(1.2).any()  # as after a simulator's reset
     with pytest.raises(ValueError, match="finite"):
         control.set_fallback([np.nan, 0], now=2.0)
 

@@ -1,5 +1,6 @@
 """Each way in which the controller stops, with real processes and config/field_day.yaml."""
 
+import dataclasses
 import fcntl
 import os
 import signal
@@ -10,11 +11,13 @@ import termios
 import numpy as np
 import pytest
 from afloat import Afloat
+from dknd_interfaces import msg
 from geometry_msgs.msg import PoseStamped
-from nav_msgs.msg import Path
-from std_msgs.msg import Float64MultiArray
+from nav_msgs.msg import Odometry, Path
+from std_msgs.msg import Float64, Float64MultiArray
 
 from dknd_ros.cli.config import shipped_config
+from dknd_ros.nodes.base import LATCHED
 from dknd_ros.nodes.goals import stamped_pose
 from dknd_ros.nodes.simulator import odometry
 from dknd_ros.sim.vessels import Catamaran
@@ -129,7 +132,7 @@ def test_a_bad_goal_is_refused_by_name_and_the_one_before_it_stays(boat, goal, c
     boat.until(lambda: abs(boat.position - boat.goal) < 1)
 
 
-def test_odometry_that_comes_back_in_another_frame_is_believed(boat, monkeypatch):
+def test_odometry_that_comes_back_in_another_frame_ends_the_goal_and_is_believed(boat, monkeypatch):
     def report(measurement):
         message = odometry(measurement)
         message.header.frame_id = "harbour"
@@ -138,11 +141,30 @@ def test_odometry_that_comes_back_in_another_frame_is_believed(boat, monkeypatch
     monkeypatch.setattr(boat, "report", report)
     for frame, other in (("harbour", "odom"), ("odom", "harbour")):
         boat.sensing = False
-        boat.run(20)
+        boat.run(10)  # which a goal would survive
         boat.sensing = True
-        boat.each_step = lambda other=other: boat.goals.publish(stamped_pose(0j, None, other))
+        event = f"frame changed from '{other}' to '{frame}'"
+        boat.until(lambda event=event: event in boat.system.log("controller"))
+        assert not boat.run(8)[2:].any()
+        boat.goals.publish(stamped_pose(0j, None, other))
         boat.says(f"in the frame '{other}', and the robot's pose in '{frame}'")
         monkeypatch.undo()
+
+
+def test_a_goal_that_waited_out_an_outage_does_not_start_the_boat(boat):
+    boat.sensing = False
+    boat.run(20)
+    heard = boat.system.collect(msg.Signals, "dknd/signals", LATCHED)
+    boat.system.until(lambda: heard)
+    boat.system.kill("recorder")
+    boat.system.restart("recorder")
+    boat.until(lambda: len(heard) > 1)
+    boat.run(10)
+    boat.goals.publish(stamped_pose(boat.goal, None, "odom"))
+    boat.run(30)
+    boat.sensing = True
+    boat.says("s for the robot's pose")
+    assert not boat.run(10).any()
 
 
 def test_the_fence_is_reached(boat):
@@ -211,3 +233,38 @@ def test_alone_it_sends_only_neutral(system):
     boat.until(lambda: boat.heard)
     assert not boat.run(30).any() and len(boat.heard) > 10
     assert "no samples" in system.trigger("explore").message
+
+
+def test_on_the_wall_clock_no_timer_waits_for_it_to_catch_up_after_a_step_back(system):
+    script = """
+import rclpy
+from dknd_ros.nodes.controller import Controller
+rclpy.init()
+print(*{timer.clock.clock_type.name for timer in Controller().timers})
+"""
+    system.run("clocks", [sys.executable, "-c", script, "--ros-args", "--params-file", CONFIG])
+    assert system.processes["clocks"].wait(60) == 0
+    assert system.log("clocks").split()[-1:] == ["STEADY_TIME"] and "ROS_" not in system.log(
+        "clocks"
+    )
+
+
+def test_it_explores_past_a_model_of_other_signals_but_not_with_a_motor_missing(
+    system, outdoor_model, tmp_path
+):
+    class Crippled(Afloat):
+        def wire(self):
+            self.odom = self.system.publisher(Odometry, "odom")
+            self.listen(Float64, "thrusters/starboard", lambda message: {1: message.data})
+
+    dataclasses.replace(outdoor_model, commands=["oar", "sail"]).save(tmp_path / "model.npz")
+    system.start("predictor", config=CONFIG, model_path=tmp_path / "model.npz")
+    system.start("controller", config=CONFIG)
+    system.until(lambda: "serving model" in system.log("predictor"))
+    system.start("recorder", config=CONFIG, command_timeout=0.5)
+    boat = Crippled(system, Catamaran())
+    boat.until(lambda: boat.samples and boat.heard and system.trigger("explore").success)
+    boat.says("a command has nowhere to go")
+    assert not any(boat.heard)
+    boat.listen(Float64, "thrusters/port", lambda message: {0: message.data})
+    boat.until(lambda: boat.command.all())
