@@ -336,11 +336,12 @@ def ablate_on_real_logs():
     """Two rules are there for what no simulator here has."""
     real = [case for name, case in peers.all_cases(0) if name in real_logs.REAL]
     fitted = [(case, fit_model(case.train, case.dt, case.angles)) for case in real]
-    rows = [["none", sum(alarms(*pair) for pair in fitted)]]
+    counts = {"none": [alarms(*pair) for pair in fitted]}
     for rule in ("the usual error", "novelty excuses"):
         with without(rule):
-            rows.append([rule, sum(alarms(*pair) for pair in fitted)])
-    common.table(["without", f"alarms on {len(real)} real logs"], rows)
+            counts[rule] = [alarms(*pair) for pair in fitted]
+    rows = [[rule, sum(each), np.count_nonzero(each)] for rule, each in counts.items()]
+    common.table(["without", f"alarms on {len(real)} real logs", "logs with any"], rows)
 
 
 def main():
