@@ -144,7 +144,9 @@ class Controller:
         if self.model:
             self.trust.consider(self.model, self._count)
             due = self.engaged and self._count % (trust.AHEAD // 2) == 0
-            if due and self._describes(self.model):
+            # While exploring, a young model misses what is new to it and still knows the way home.
+            excused = self.explorer and not explorer.grown(self.model)
+            if due and not excused and self._describes(self.model):
                 self.trust.check(self.model, *self._history(trust.SPAN))
         if self.explorer:
             self._mind_exploring(self.explorer)
@@ -194,9 +196,7 @@ class Controller:
     @property
     def blind(self) -> bool:
         """Whether it explores with no model to go by."""
-        # A young model often misses what is new to it, and still knows the way home.
-        misleading = self.trust.lost and explorer.grown(self.model)
-        return bool(self.explorer) and (misleading or not self.trust.suitable)
+        return bool(self.explorer) and (self.trust.lost or not self.trust.suitable)
 
     @property
     def _tracking(self) -> bool:
@@ -278,8 +278,8 @@ class Controller:
 
     def _mind_position(self, position: complex) -> None:
         jump, self._position = abs(position - self._position), position
-        if jump > JUMP and isinstance(self.target, Route):
-            self._drop_target(f"the pose jumped by {jump:.0f} m")
+        if jump > JUMP and self.target is not None:
+            self.leave_map(f"the pose jumped by {jump:.0f} m")
         if not self.engaged:
             return
         new, breached = self.fence.centre is None, self.fence.breached

@@ -32,8 +32,8 @@ SEEN = 3.0  # s that a command must spend in the outer half of each side of its 
 SECTORS = 6  # headings to have faced, for current and wind to be told from the hull
 
 
-def grown(model: Model | None) -> bool:
-    return model is not None and model.sample_count * model.dt >= GROWN
+def grown(model: Model) -> bool:
+    return model.sample_count * model.dt >= GROWN
 
 
 class Explorer:

@@ -90,8 +90,11 @@ class Selves:
         return Self(model, self._buffer_of(samples), model, worth, count, model.last_sample)
 
     def resumed(self, model: Model, samples: Iterable[Sample]) -> Self:
-        """The present one from disk. If it was still adapting, a better known one is its prior."""
-        known = max(self.earlier, key=lambda other: other.worth, default=None)
+        """The present one from disk. If it was still adapting, an older one is its prior."""
+        older = (
+            one for one in self.earlier if one.model and one.model.last_sample < model.last_sample
+        )
+        known = max(older, key=lambda one: one.worth, default=None)
         if known and model.version and model.sample_count < min(known.worth, 3 * SETTLED):
             return dataclasses.replace(self._after(known, samples), model=model)
         return self.stored(model, samples)
@@ -120,8 +123,9 @@ class Selves:
         self.present = dataclasses.replace(other, model=self.present.model)
 
     def owner(self, model: Model) -> Self | None:
-        """The earlier self that was shelved with this model."""
-        return next((s for s in self.earlier if s.model and s.model.version == model.version), None)
+        """The earlier self that was shelved with this model, under any version."""
+        same = (one for one in self.earlier if one.model and np.array_equal(one.model.A, model.A))
+        return next(same, None)
 
     def recall(self, watch: Watch, lenient: bool) -> tuple[Self, Comparison] | None:
         """The best earlier self that the newest samples prove right, and that wins on them."""
