@@ -51,7 +51,7 @@ def to_episodes(samples: Iterable[Sample]) -> list[Episode]:
 
 
 def off_the_map(states: np.ndarray, pose: Sequence[int]) -> np.ndarray:
-    """Consecutive states (T, n) with the pose replaced by its steps ahead, abeam and round.
+    """Consecutive states (T, n) with each pose replaced by the step to it: ahead, abeam and round.
 
     They are the same wherever the map lies and however it is turned. The largest few are cut down,
     so a jump of the pose is no motion.
@@ -59,8 +59,8 @@ def off_the_map(states: np.ndarray, pose: Sequence[int]) -> np.ndarray:
     states = np.array(states, float)
     if pose:
         x, y, heading = states[:, list(pose)].T
-        moves = np.diff(x + 1j * y, append=x[-1] + 1j * y[-1]) * np.exp(-1j * heading)
-        turns = np.angle(np.exp(1j * np.diff(heading, append=heading[-1])))
+        moves = np.diff(x + 1j * y, prepend=x[0] + 1j * y[0]) * np.exp(-1j * heading)
+        turns = np.angle(np.exp(1j * np.diff(heading, prepend=heading[0])))
         steps = np.column_stack([moves.real, moves.imag, turns])
         states[:, list(pose)] = steps.clip(*np.percentile(steps, [5, 95], axis=0))
     return states

@@ -4,10 +4,12 @@ import dataclasses
 
 import numpy as np
 import pytest
-from field_day import OUTDOORS, Day
+from field_day import OUTDOORS, POSE_ALONE, Day
 
 from dknd_ros.data.samples import Sample
 from dknd_ros.online.causes import disqualified
+from dknd_ros.scoring.excitation import weak_samples
+from dknd_ros.sim.plant import RandomSteps
 
 import robots
 
@@ -20,6 +22,15 @@ def day():
 def samples(run):
     y, u = run
     return (Sample(k, 1, 0, tuple(y[k]), tuple(u[k - 1])) for k in range(1, len(y)))
+
+
+def test_a_step_that_a_command_causes_is_not_what_it_followed():
+    helm = RandomSteps([-1, -1], [1, 1], range(5, 20))
+    commands = np.array([helm() for _ in range(300)])
+    heading = 0.1 * np.cumsum(np.r_[0, commands[:-1, 1]])
+    place = 0.1 * np.cumsum(np.r_[0, (commands[:, 0] * np.exp(1j * heading))[:-1]])
+    run = np.column_stack([place.real, place.imag, heading]), commands
+    assert not weak_samples(list(samples(run)), POSE_ALONE)
 
 
 def test_sound_driving_is_neither_a_change_nor_a_spiking_sensor(day, wheeled_model):
