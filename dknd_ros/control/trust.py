@@ -17,6 +17,7 @@ AHEAD = 10  # steps over which a prediction is checked, every half as many
 SPAN = HISTORY + AHEAD  # samples in a check
 CHECKS = 5  # the median of so many decides, so one wave or one bump does not
 LOST = 1.5  # a miss, as a multiple of how far the robot usually moves in that time
+RETRY = 10.0  # s after which a lost model drives again, where nobody may know to engage it
 
 
 class Trust:
@@ -28,6 +29,7 @@ class Trust:
         self._learned: object = None  # the signals of the model last trusted
         self._misses: deque[float] = deque(maxlen=CHECKS)
         self._lost_version: int | None = None  # of the model that stopped predicting
+        self._lost_for = 0.0  # s
 
     @property
     def ever_given(self) -> bool:
@@ -39,7 +41,11 @@ class Trust:
         return self._lost_version is not None
 
     def consider(self, model: Model, samples_seen: int) -> None:
-        """Look at the served model. A later one of the same signals is better, so trust stays."""
+        """Look at the served model, at each sample. Trust passes to a later one of its signals."""
+        self._lost_for = (self._lost_for + model.dt) * self.lost
+        # At neutral no newer model comes, and programs written for 0.3 set neither of these.
+        if self._lost_for > RETRY and not (model.pose or self._settings["reference_timeout"]):
+            self.forgive()
         signals = (model.states, model.commands, model.angles, model.dt, model.pose)
         if signals == self._signals and (not self.why_not or model.version == self._lost_version):
             return

@@ -127,6 +127,16 @@ def test_exploring_again_ends_at_the_new_start_or_at_a_goal_that_was_sent():
         assert loop.control.target.points == pytest.approx([end], abs=0.2)
 
 
+@pytest.mark.parametrize("kind", ["goal", "reference"])
+def test_no_target_outlives_a_jump_to_another_map(outdoor_model, kind):
+    loop = Loop(outdoor_model, fence_radius=0.0, reference_timeout=0.0)
+    loop.control.set_route(Route([5]), loop.now)
+    if kind == "reference":
+        loop.control.set_reference([0, 0, 0, 5, 0, 0], loop.now)
+    loop.boat.state[3] += 500
+    assert not loop.run(2)[0].any() and "jumped by 500 m" in loop.events[-1]
+
+
 def test_a_goal_sent_while_disengaged_is_judged_by_the_next_fence():
     for goal, kept in ((32, True), (2, False)):
         loop = Loop()

@@ -119,6 +119,15 @@ def test_a_model_that_stops_predicting_drives_no_more_until_there_is_a_new_one(b
     assert loop.run(0.5).any()
 
 
+@pytest.mark.parametrize(("timeout", "resumes"), [(0.0, True), (100.0, False)])
+def test_after_a_passing_trouble_only_a_released_config_drives_on(boat_model, timeout, resumes):
+    loop = cruising(boat_model, reference_timeout=timeout)
+    loop.wiring = np.array([1, -1])
+    assert not loop.run(6)[40:].any()
+    loop.wiring = np.ones(2)
+    assert loop.run(15)[-50:].any() == resumes
+
+
 def test_the_learning_time_is_not_asked_again_of_a_model_adapted_after_a_loss(boat_model):
     adapted = dataclasses.replace(boat_model, version=2, sample_count=20)
     loop = cruising(boat_model)

@@ -226,6 +226,23 @@ def test_rolling_back_across_a_change_brings_back_the_data_and_is_not_undone(boa
     assert day.kinds()[-2:] == ["restored", "recovered"] and "predicts well" in day.events[-1].text
 
 
+def test_a_recalled_self_is_known_for_what_it_is_on_a_restart_or_a_roll_back(boat_model):
+    small = dataclasses.replace(boat_model, sample_count=450)
+    day = Day(refit_period=1e3).begin(small, robots.boat(450))
+    day.plant.break_down()
+    day.run(10, fits=False)
+    adapt(day)
+    day.run(60, fits=False)
+    day.mend()
+    day.run(25, fits=False)
+    assert "again as it was for version 1" in day.events[-1].text
+    restarted, oldest = day.copy(), next(iter(day.learner.buffer))
+    restarted.restart()
+    assert restarted.learner.state is State.TRUSTED
+    assert day.learner.roll_back() and oldest not in day.learner.buffer
+    assert day.learner.roll_back() and oldest in day.learner.buffer
+
+
 def test_a_mooring_is_not_learned_after_a_restart_while_adapting(boat_model):
     day = weakened(boat_model)
     day.restart()
