@@ -11,13 +11,11 @@ import termios
 import numpy as np
 import pytest
 from afloat import Afloat
-from dknd_interfaces import msg
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry, Path
 from std_msgs.msg import Float64, Float64MultiArray
 
 from dknd_ros.cli.config import shipped_config
-from dknd_ros.nodes.base import LATCHED
 from dknd_ros.nodes.goals import stamped_pose
 from dknd_ros.nodes.simulator import odometry
 from dknd_ros.sim.vessels import Catamaran
@@ -154,12 +152,11 @@ def test_odometry_that_comes_back_in_another_frame_ends_the_goal_and_is_believed
 def test_a_goal_that_waited_out_an_outage_does_not_start_the_boat(boat):
     boat.sensing = False
     boat.run(20)
-    heard = boat.system.collect(msg.Signals, "dknd/signals", LATCHED)
-    boat.system.until(lambda: heard)
     boat.system.kill("recorder")
     boat.system.restart("recorder")
-    boat.until(lambda: len(heard) > 1)
-    boat.run(10)
+    listeners = boat.system.node.get_subscriptions_info_by_topic
+    # The controller listens to the pose only while it does not know the frame.
+    boat.until(lambda: any(one.node_name == "controller" for one in listeners("/odom")))
     boat.goals.publish(stamped_pose(boat.goal, None, "odom"))
     boat.run(30)
     boat.sensing = True
