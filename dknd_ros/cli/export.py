@@ -7,6 +7,7 @@ import re
 from argparse import Namespace
 from collections.abc import Iterable
 from importlib.resources import files
+from pathlib import Path
 from string import Template
 from typing import Any
 
@@ -44,6 +45,8 @@ def run(args: Namespace, out: Output) -> dict[str, Any]:
     paths = {f: args.output / f.replace("model", name) for f in ("model.h", "model.c", "example.c")}
     for path in paths.values():
         check_target(path, [args.model])
+    if _edited(paths["example.c"], (templates / "example.c").read_text("utf-8")):
+        out.say(f"Kept {paths.pop('example.c')}, which you have changed.")
     for template, path in paths.items():
         text = Template((templates / template).read_text("utf-8")).substitute(fields)
         replace_file(path, text.encode())
@@ -51,6 +54,12 @@ def run(args: Namespace, out: Output) -> dict[str, Any]:
     out.say(f"It works in {kilobytes} kB, and its history is {code.history}.")
     out.say(f"In that folder: cc -O2 example.c {name}.c -lm -o example && ./example")
     return {"files": list(map(str, paths.values())), "name": name, "history": code.history}
+
+
+def _edited(path: Path, template: str) -> bool:
+    """Whether there is a file that this template did not write, for any model."""
+    pattern = ".*".join(map(re.escape, re.split(r"\$\{?\w+\}?", template)))
+    return path.is_file() and not re.fullmatch(pattern, path.read_text("utf-8", "replace"))
 
 
 def _listed(names: Iterable[str]) -> str:

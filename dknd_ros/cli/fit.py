@@ -49,6 +49,8 @@ def run(args: Namespace, out: Output) -> dict[str, Any]:
     header = ("signal", "model", "lifted form", "repeat the last state", "ratio")
     out.table(header, (list(signal.values()) for signal in signals))
     out.say("The lifted form is A, B, C alone, as a linear MPC uses it.")
+    if model.pose:
+        out.say("x and y share the position's error evenly, so that no map's axes have a say.")
     if model.pose and not model.afloat:
         out.say("The robot does not slide sideways: it counts as on wheels, in no current or wind.")
     notes = list(model.notes)

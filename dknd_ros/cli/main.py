@@ -14,6 +14,8 @@ from typing import Any
 from dknd_ros.cli.output import Output
 from dknd_ros.parameters import NODES
 
+_OUTPUT = ("-o", "--output", "--o")  # argparse would take the last for --odometry as well
+
 
 def _reading_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading a table").add_argument
@@ -64,7 +66,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     fit = subcommand("fit", "learn a model from logs")
     _learning_flags(fit)
-    fit.add_argument("-o", "--output", metavar="MODEL", type=Path, required=True)
+    fit.add_argument(*_OUTPUT, metavar="MODEL", type=Path, required=True)
     fit.add_argument("--seed", type=int, default=0)
     fit.add_argument("--time-budget", metavar="S", type=float, help="return the best so far then")
 
@@ -76,7 +78,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     replay = subcommand("replay", "show what the live learner would have done on logs")
     _learning_flags(replay)
-    replay.add_argument("-o", "--output", metavar="MODEL", type=Path, help="save the last model")
+    replay.add_argument(*_OUTPUT, metavar="MODEL", type=Path, help="save the last model")
     replay.add_argument("--refit-period", metavar="S", type=float)
 
     export = subcommand("export", "write a model as plain C")

@@ -142,3 +142,12 @@ def test_what_cannot_be_exported_says_why(linear_model, tmp_path, capsys, monkey
     monkeypatch.setitem(sys.modules, "casadi", None)
     assert main(["export", str(path), "-o", str(tmp_path / "c")]) == 1
     assert "pip install casadi" in capsys.readouterr().err
+
+
+def test_exporting_again_replaces_the_example_unless_the_user_has_changed_it(boat_model, tmp_path):
+    example = export(boat_model, tmp_path) / "example.c"
+    export(boat_model, tmp_path, name="other")
+    assert "dknd_other_start" in (text := example.read_text())
+    example.write_text(changed := text.replace("HORIZON = 10", "HORIZON = 30"))
+    export(boat_model, tmp_path)
+    assert example.read_text() == changed
