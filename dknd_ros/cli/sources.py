@@ -19,6 +19,7 @@ from dknd_ros.data.readings import DataError
 from dknd_ros.data.signals import Sampling
 from dknd_ros.logs import Log, join, open_log
 from dknd_ros.logs.doubts import mended
+from dknd_ros.logs.joined import JoinedLog
 from dknd_ros.logs.log import counted
 from dknd_ros.logs.sampling import SampledLog, sample, sample_log, state_traces, step_for
 from dknd_ros.logs.table.reader import TableLog
@@ -174,6 +175,9 @@ def _runs(args: Namespace, sampling: Sampling, dt: float | None) -> Iterator[Log
     while waiting:
         path = waiting.pop(0)
         log = path if is_buffer(path) else _open(args, path, dt)
+        if isinstance(log, JoinedLog) and (files := log.runs(sources)):
+            waiting[:0] = files
+            continue
         beside = [p for p in waiting if p.parent == path.parent and not is_buffer(p)]
         if beside and isinstance(log, TableLog) and _is_part(log, sources):
             others = [_open(args, other, dt) for other in beside]

@@ -16,7 +16,7 @@ LATITUDE = rf"(?i)(?<![a-z])lat(itude)?{_UNIT}"
 LONGITUDE = rf"(?i)(?<![a-z])(lon|lng|long|longitude){_UNIT}"
 DEGREES = r"(?i)(?<![a-z])deg|°"
 _X = rf"(?i)(?:^(?:\w+\.)?p?|pos(?:e|ition)?[._/]?|translation[._/])(x)(?:_pos\w*)?{_UNIT}"
-_HEADING = rf"(?i)(?<![a-z])(yaw|heading|hdg|psi)(_hat|_angle)?{_UNIT}"
+HEADING = rf"(?i)(?<![a-z])(yaw|heading|hdg|psi)(_hat|_angle)?{_UNIT}"
 _TWIST = (
     rf"(?i)(?<![a-z])(surge|u_vel\w*|twist[._/]linear[._/]x){_UNIT}",
     rf"(?i)(?<![a-z])(sway|vm?_vel\w*|twist[._/]linear[._/]y){_UNIT}",
@@ -47,14 +47,14 @@ def first_named(pattern: str, names: Sequence[str]) -> str:
 
 def pose_among(names: Sequence[str], heading: str = "") -> list[str]:
     """x, y and the heading, or nothing. `heading` stands in where a fix has none beside it."""
-    found = first_named(_HEADING, names)
+    found = first_named(HEADING, names)
     for x in names:
         if found and (match := re.search(_X, x)):
             y = x[: match.start(1)] + {"x": "y", "X": "Y"}[match[1]] + x[match.end(1) :]
             # The heading that shares most of the position's name is of the same sensor.
             own = [name for name in names if name.startswith(re.split(r"[.:]", x)[0])]
             if y in names:
-                return [x, y, first_named(_HEADING, own) or found]
+                return [x, y, first_named(HEADING, own) or found]
     fix = [first_named(LATITUDE, names), first_named(LONGITUDE, names)]
     if not all(fix) or not (found or heading):
         return []

@@ -18,7 +18,7 @@ from dknd_ros.data.readings import DataError, nearest
 from dknd_ros.data.samples import Episode, Sample
 from dknd_ros.data.signals import Sampling
 from dknd_ros.logs import Log, open_log
-from dknd_ros.logs.doubts import PULSES, is_pwm_with_codes
+from dknd_ros.logs.doubts import PULSES, looks_like_pwm, surely_pwm
 from dknd_ros.logs.log import counted
 from dknd_ros.logs.trace import Trace, choose_dt
 
@@ -75,10 +75,17 @@ def sample(log: Log, sampling: Sampling, progress: Progress = lambda _: None) ->
         if not signal.function and usual.any() and not usual.all():
             suspects[channel] = signal.source
     traces = log.traces(list(suspects.values())) if suspects else []
-    pulses = [channel for channel, trace in zip(suspects, traces) if is_pwm_with_codes(trace)]
+    alike = {channel: trace for channel, trace in zip(suspects, traces) if looks_like_pwm(trace)}
+    pulses = [channel for channel, trace in alike.items() if surely_pwm(trace)]
     for channel in pulses:
         log.note(f"Took {suspects[channel]!r} to be PWM, in which 0 and 65535 are no output.")
-    return _sampled(log, sampling, pulses, progress) if pulses else result
+    result = _sampled(log, sampling, pulses, progress) if pulses else result
+    for name in (suspects[channel] for channel in alike if channel not in pulses):
+        result.notes.append(
+            f"Took the zeros of {name!r} to be commands. If it is PWM and they are no output, "
+            f"give pwm({name}, MIN, TRIM, MAX)."
+        )
+    return result
 
 
 def state_traces(log: Log, sampling: Sampling) -> list[Trace]:

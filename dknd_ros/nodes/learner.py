@@ -189,7 +189,7 @@ class Learner(DkndNode):
             return Health(
                 "", {"recorder": "waiting for the recorder on dknd/signals", **problems}, {}
             )
-        problems |= {note: note for note in loop.weak_commands}
+        problems |= {note: note for note in loop.notes}
         if loop.degraded:
             problems["degraded"] = f"replies are degraded: {loop.cause}"
         if next(reversed(self._events), "") == "failed":

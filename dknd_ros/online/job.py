@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable
 
+from dknd_ros.data.frames import disagreements
 from dknd_ros.data.samples import Episode
 from dknd_ros.data.signals import Sampling
 from dknd_ros.model.model import Model
@@ -40,6 +41,9 @@ class Job:
             adapt=self.kind == "adapted",
             progress=progress,
         )
+        # The few seconds behind an adaptation are too few to tell by.
+        found = () if self.kind == "adapted" else disagreements(self.sampling, self.episodes)
+        notes = (*found, *model.notes)
         return dataclasses.replace(
-            model, first_sample=self.first_sample, last_sample=self.last_sample
+            model, notes=notes, first_sample=self.first_sample, last_sample=self.last_sample
         )

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from dknd_ros.data.buffer import Buffer
+from dknd_ros.data.frames import disagreements
 from dknd_ros.data.samples import Sample, to_episodes
 from dknd_ros.data.signals import OPTIONS, Sampling
 from dknd_ros.model.model import Model
@@ -47,7 +48,7 @@ class OnlineLearner:
         self._trusted_from = 0  # lower versions describe the robot before a change
         self.first_valid = 0  # older samples are in a self's buffer already, or belong to none
         self.job: Job | None = None  # the fit whose result is awaited
-        self.weak_commands: list[str] = []
+        self.notes: list[str] = []  # what is wrong with the data
         self.watch = Watch(sampling.dt)
         self.schedule = Schedule(refit_period, sampling.dt)
         self._doubted: deque[Sample] = deque(maxlen=3 * SETTLED)  # usable samples while suspect
@@ -287,12 +288,13 @@ class OnlineLearner:
         self._enter(state)
 
     def _informative(self, samples: list[Sample], first: int) -> bool:
-        """Whether the samples after `first` have anything to teach. Names the weak commands."""
-        weak = list(weak_samples(samples, self.sampling).values())
-        for note in weak:
-            if note not in self.weak_commands:
+        """Whether the samples after `first` have anything to teach. Updates the `notes`."""
+        notes = list(weak_samples(samples, self.sampling).values())
+        notes += disagreements(self.sampling, to_episodes(samples))
+        for note in notes:
+            if note not in self.notes:
                 self._tell("uninformative", note)
-        self.weak_commands = weak
+        self.notes = notes
         return moved([sample for sample in samples if sample.number > first], samples)
 
     def _enter(self, state: State, cause: str = "") -> None:

@@ -190,6 +190,7 @@ NOISE = np.random.default_rng(0).normal(size=600).cumsum()
         ({}, ["--state", *POSE], "--pose x y yaw"),
         (FIX, ["--state", *FIX], "--pose 'north(latitude, longitude)'"),
         ({"yaw": np.pi / 2 - RUN["yaw"]}, ["--pose", *POSE], "turns against the track"),
+        ({"yaw": np.degrees(np.unwrap(RUN["yaw"]))}, ["--pose", *POSE], "'yaw*deg'"),
         ({"surge": ON_MAP.real, "sway": ON_MAP.imag}, POSED, "in the map's frame"),
         ({"yaw_rate": np.degrees(RUN["yaw_rate"])}, POSED, "times the heading's rate"),
         ({"tide": NOISE}, ["--state", "surge", "tide"], "'tide' no better than repeating"),
@@ -218,3 +219,23 @@ def test_a_fit_says_when_it_takes_the_robot_for_one_on_wheels(dknd):
     for run, wheeled in ((RUN, False), (rolling, True)):
         fitted = dknd("fit", write(run), "--pose", *POSE, "--twist", *TWIST, *COMMANDS, *LINEAR)
         assert ("on wheels" in fitted["text"]) == wheeled
+
+
+@pytest.mark.parametrize("pause", [0, 30])
+def test_a_speed_that_falls_from_360_to_rest_between_runs_is_no_angle(dknd, pause):
+    runs = np.arange(600) // (100 if pause else 300)
+    rpm = 355 * (1 - 0.9 ** (np.arange(600) % (100 if pause else 300)))
+    log = write(RUN | {"t": RUN["t"] + pause * runs, "rpm": rpm})
+    dknd("fit", log, "--state", "rpm", *COMMANDS, *LINEAR)
+    assert dknd_ros.load("model.npz").states == ("rpm",)
+
+
+def test_a_folder_of_files_that_each_hold_every_signal_is_several_runs(dknd):
+    Path("runs").mkdir()
+    files = [write(RUN, f"runs/{name}.csv") for name in "ab"]
+    logs = dknd("fit", "runs", "--state", *TWIST, *COMMANDS, *LINEAR)["logs"]
+    assert [log["path"] for log in logs] == files
+
+
+def test_the_output_flag_may_be_cut_as_short_as_in_0_3(dknd):
+    assert dknd("fit", write(RUN), "--state", *TWIST, *COMMANDS, *LINEAR[:2], "--o", "m")["model"]

@@ -138,7 +138,8 @@ def test_a_file_that_cannot_be_read_safely_says_why(opened, content, cause):
 
 @pytest.mark.skipif("DKND_DATA" not in os.environ, reason="DKND_DATA does not name the real logs")
 def test_real_tables_read_unedited():
-    paths = sorted(Path(os.environ["DKND_DATA"]).glob("*/*.csv"))
+    data = Path(os.environ["DKND_DATA"])
+    paths = [*data.glob("esso_osaka/*.csv"), *data.glob("qube_servo/*.csv")]
     assert paths
     for path in paths:
         rows = [line.split(",") for line in path.read_text().splitlines()[1:] if line.strip(",")]

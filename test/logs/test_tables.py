@@ -104,6 +104,11 @@ def test_rows_without_output_give_no_samples(tmp_path):
     check(write(tmp_path / "log.csv", {"t": np.arange(ROWS + 50) / 10} | idle), run=PULSES)
 
 
+def test_a_zero_that_is_held_like_any_other_value_is_a_command(tmp_path):
+    run = {name: RUN[name] for name in STATES} | {"fan": PULSES["left"] * (K // 20 % 3 != 1)}
+    check(write(tmp_path / "log.csv", {"t": K / 10} | run), commands=["fan"], run=run)
+
+
 def test_a_propeller_at_rest_is_not_taken_for_pwm(tmp_path):
     run = {name: RUN[name] for name in STATES} | {"prop [rpm]": PULSES["left"] * (K > 50)}
     check(write(tmp_path / "log.csv", {"t": K / 10} | run), commands=["prop [rpm]"], run=run)

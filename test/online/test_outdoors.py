@@ -8,8 +8,10 @@ from field_day import OUTDOORS, Day, TroubledCatamaran, TroubledMonohull
 
 import dknd_ros
 from dknd_ros.data.readings import SECOND
+from dknd_ros.data.samples import Sample
 from dknd_ros.online.compare import verdict
 from dknd_ros.online.events import State
+from dknd_ros.online.learner import OnlineLearner
 from dknd_ros.sim.plant import RandomSteps, drive
 from dknd_ros.sim.weather import Weather
 
@@ -162,3 +164,15 @@ def test_a_young_boat_takes_a_fit_of_more_data_unless_it_is_clearly_worse(outdoo
     assert verdict(served, served, samples, lenient=True).good
     assert not verdict(served, served, samples, lenient=False).good
     assert not verdict(poor, served, samples, lenient=True).good
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_compass_heading_beside_east_and_north_is_named_and_noted_in_the_model(sign):
+    states, commands = robots.outdoors(600)
+    states[:, [2, 5]] *= sign
+    events, settings = [], {"refit_period": 0.0, "buffer_size": 1000, "method": "dknd_multistep"}
+    learner = OnlineLearner(OUTDOORS, events.append, **settings)
+    for k in range(1, 600):
+        learner.add(Sample(k, 0, k * SECOND // 5, states[k], commands[k - 1]))
+    for notes in (learner.next_job().run().notes, learner.notes, [event.text for event in events]):
+        assert ["turns against the track" in note for note in notes] == [True] * (sign < 0)
