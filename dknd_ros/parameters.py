@@ -92,7 +92,9 @@ NODES: dict[str, dict[str, Parameter]] = {
         "commands": _COMMANDS,
         "dt": _DT,
         "angles": _signals("Those states that are angles, in radians."),
-        "enable": Parameter(str, "", "A signal that is zero while nothing should be sampled."),
+        "enable": Parameter(
+            str, "", "A signal that is zero while nothing should be sampled. Its last value holds."
+        ),
         "command_timeout": Parameter(
             float, 0.0, "Seconds after which a command counts as neutral. 0 means never.", POSITIVE
         ),

@@ -56,7 +56,13 @@ class Aligner:
             for name, track in zip(self._names, self._states)
             if track.spikiness > SPIKY
         }
-        return spiky | (self._sensors.problems if self._sensors else {})
+        late = {
+            name: f"{name} comes {clock.slip / SECOND:.1f} s later after its stamp than it did: "
+            "it has a backlog, or a clock was set"
+            for name, clock in zip(self._names, self._clocks)
+            if clock.slip > 2 * self._dt
+        }
+        return spiky | late | (self._sensors.problems if self._sensors else {})
 
     def doubt(self, degraded: bool) -> None:
         """Say whether the model misses. While it does, a sensor stuck at zero counts as frozen."""

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from collections import deque
 
+from dknd_ros.data.readings import SECOND
+
 
 class StampClock:
     """Decides when a measurement was taken, from its stamp and its arrival (both ns).
@@ -14,12 +16,15 @@ class StampClock:
     """
 
     LATE_RUN = 10  # so many late messages in a row are a clock's offset, not a hiccup
+    REMEMBERED = 60 * SECOND
 
     def __init__(self, tolerance: int) -> None:
         self._tolerance = tolerance
         self._offset = 0
         self._last_stamp: int | None = None
         self._late = 0
+        self.slip = 0  # by how much the stamps have lately fallen behind the arrivals, for good
+        self._slipped_at = 0
 
     def time_of(self, stamp: int, arrival: int) -> int:
         previous, self._last_stamp = self._last_stamp, stamp
@@ -30,6 +35,9 @@ class StampClock:
         restarted = previous is None or stamp < previous - 10 * self._tolerance
         if lag < -self._tolerance or self._late >= (1 if restarted else self.LATE_RUN):
             self._offset, self._late = arrival - stamp, 0
+            self.slip, self._slipped_at = 0 if restarted else max(self.slip + lag, 0), arrival
+        elif abs(arrival - self._slipped_at) > self.REMEMBERED:
+            self.slip = 0
         return stamp + self._offset
 
 

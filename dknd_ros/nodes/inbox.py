@@ -139,8 +139,11 @@ class Inbox:
         if time.monotonic() - topic.heard < 2:
             absent = [field for field in topic.fields if math.isnan(picker(field)(topic.last))]
             if absent:
-                close = nearest(absent[0], numeric_fields(topic.last))
-                return f"{topic.name} has no value for {absent[0]}; the nearest are {close}"
+                if absent[0] in (fields := numeric_fields(topic.last)):
+                    cause = "it is NaN, or from a quaternion of zeros"
+                else:
+                    cause = f"the nearest are {nearest(absent[0], fields)}"
+                return f"{topic.name} has no value for {absent[0]}; {cause}"
             return f"{topic.name} does not enable sampling, or its values are not usable"
         reliability = "reliable" if topic.offer and topic.offer[1] else "best-effort"
         return f"{topic.name} has a publisher but is silent (subscribed with {reliability} QoS)"

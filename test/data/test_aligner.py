@@ -175,3 +175,11 @@ def test_a_start_from_rest_is_not_clipped_when_messages_take_time_to_arrive():
     values = np.random.default_rng(0).normal(0, 0.001, 60) + 0.3 * (np.arange(60) >= 40)
     _, x, _, _ = align([reading(X, k / 10 + 0.02, v, k / 10) for k, v in enumerate(values)])
     np.testing.assert_allclose(x, values)
+
+
+def test_a_sensor_that_falls_behind_its_stamps_is_named_for_a_minute():
+    def lagging(end):
+        return [reading(X, t + np.clip(t - 5, 0, 3), 2 * t, t) for t in np.arange(0, end, 0.1)]
+
+    assert not align(lagging(5))[3].problems and not align(lagging(75))[3].problems
+    assert "x comes 3.0 s later after its stamp" in align(lagging(20))[3].problems["x"]

@@ -177,5 +177,7 @@ def test_a_sensor_that_turns_nan_and_a_command_that_only_times_out_are_named(sys
     system.says("recorder", "nothing publishes /typo", boat.step)
     broken = np.r_[np.nan, np.zeros(5)]
     system.says(
-        "recorder", "/odom has no value for twist.twist.linear.x", lambda: boat.step(broken)
+        "recorder",
+        "/odom has no value for twist.twist.linear.x; it is NaN",
+        lambda: boat.step(broken),
     )
