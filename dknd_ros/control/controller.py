@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dknd_ros.control import explorer, trust
+from dknd_ros.control.echo import Echo
 from dknd_ros.control.fallback import Fallback
 from dknd_ros.control.fence import Fence
 from dknd_ros.control.limits import Limits, per_command
@@ -47,6 +48,7 @@ class Controller:
         self.dt, self.engaged = settings["dt"], settings["engaged"]
         self.limits = Limits.from_settings(settings)
         self.trust, self.fence = trust.Trust(settings), Fence(settings["fence_radius"])
+        self.echo = Echo(self.limits, self.dt)
         self.model: Model | None = None  # the served one
         self.degraded = False
         self.pose: Sequence[int] = ()  # indices of the states x, y and heading
@@ -127,16 +129,17 @@ class Controller:
         self.fence.breached = bool(self.fence.radius and self.engaged)
         self._drop_target(reason)
 
-    def observe(self, sample: Sample, now: float) -> None:
+    def observe(self, sample: Sample, now: float) -> bool:
+        """Returns whether it comes after a gap."""
         if len(sample.state) <= max(self.pose, default=-1):  # the recorder has new signals
             self.pose = ()
-        if self.past and not sample.follows(self.past[-1]):
+        if broken := bool(self.past) and not sample.follows(self.past[-1]):
             self.past.clear()
         self.past.append(sample)
         self._count += 1
         # Until a simulator's first /clock the time is 0, and a sample's age is unknown.
         if now - sample.time / SECOND > self._stale or now == 0 < sample.time:
-            return
+            return broken
         self._after_gap(abs(now - self._observed_at), abs(now - self._target_at))
         self._observed_at = now
         if self.pose:
@@ -150,6 +153,7 @@ class Controller:
                 self.trust.check(self.model, *self._history(trust.SPAN))
         if self.explorer:
             self._mind_exploring(self.explorer)
+        return broken
 
     def ask(self, now: float) -> Question | None:
         self.why_not = self._objection(now)
@@ -184,19 +188,28 @@ class Controller:
         if command is None:
             self.why_not = "the MPC found no solution"
             return None
-        return self._applied(limits.clip(command), driver)
+        command = limits.clip(command)
+        if len(command) == len(recorded := self.past[-1].command):
+            self.echo.add(command, recorded)
+        return self._applied(command, driver)
 
     def fall_back(self, now: float) -> np.ndarray:
         """The fallback's command, with dither until a model is trusted; or else neutral."""
         command = self._fallback.command(now, self._fresh(now) and not self.trust.ever_given)
         if command is None or self.fence.breached or not self.engaged:
             command = self.limits.neutral
+        self.echo.reset()
         return self._applied(self.limits.clip(command), None)
 
     @property
     def blind(self) -> bool:
         """Whether it explores with no model to go by."""
         return bool(self.explorer) and (self.trust.lost or not self.trust.suitable)
+
+    @property
+    def unlearned(self) -> bool:
+        """Whether all the data so far has given no model of use, as after tests on the shore."""
+        return not self.trust.ever_given and (not self.model or self.trust.suitable)
 
     @property
     def _tracking(self) -> bool:
@@ -293,7 +306,7 @@ class Controller:
         driver.elapsed += self.dt
         if not (self.trust.why_not or self.degraded) and driver.satisfied_by(self.model):
             self._tell(f"explored for {driver.elapsed:.0f} s: the model is good enough")
-        elif driver.elapsed >= explorer.TIME_LIMIT:
+        elif driver.out_of_time(None if self.trust.why_not else self.model):
             left = "; ".join(filter(None, [*driver.unknown, self.trust.why_not]))
             self._tell(f"explored until the time limit{': ' * bool(left)}{left}")
         else:

@@ -11,11 +11,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dknd_ros.control import pace
+from dknd_ros.control.fence import MARGIN
 from dknd_ros.control.limits import Limits
 from dknd_ros.control.trust import error_share
 from dknd_ros.model.model import Model
 
-TIME_LIMIT = 140.0  # s
+TIME_LIMIT = 140.0  # s, unless the robot then proves slow
 ENOUGH, GROWN = 0.25, 110.0  # a model's `error_share`, and the seconds of data, that end it sooner
 GENTLE, BLIND = 0.3, 0.5  # shares of the limits: at first, and at most without a model
 RAMP = 20.0  # s until the whole range is used
@@ -26,6 +28,7 @@ RIVALS = 12  # of them compete to teach; the best of all would only ever be at t
 ROOM = 25.0  # m, the radius that stands in where there is no fence
 HOME = 0.45  # of the radius; beyond it, getting back soon counts more than learning
 EDGE = 0.8  # of the radius; beyond it only a trusted model may use the motors
+TRESPASS = 1000.0  # the cost of going beyond the fence's margin by its radius
 FEATURES = 150  # random waves that stand in for the process's kernel
 WIDTH = 0.8  # the kernel's, in standard deviations: a hull's response is smooth over that
 SEEN = 3.0  # s that a command must spend in the outer half of each side of its range
@@ -46,7 +49,7 @@ class Explorer:
         self.track = np.zeros((0, 3))  # the plan's poses
         self._names, self._full, self._dt, self._radius = names, limits, dt, radius or ROOM
         self._random, m = np.random.default_rng(seed), len(names)
-        self._steps = int(np.clip(LOOK_AHEAD / dt, 2, 200))
+        self._slowness = 1.0
         self._plan, self._left = np.tile(limits.neutral, (self._steps, 1)), 0  # steps of its move
         self._last, self._undo = limits.neutral, False
         self._waves = self._random.standard_normal((3 + m, FEATURES))
@@ -68,6 +71,12 @@ class Explorer:
         ]
         return found if self._faced.all() else [*found, "not every heading seen"]
 
+    def out_of_time(self, trusted: Model | None) -> bool:
+        """A hull that these moves have barely turned gets longer ones, and as much longer."""
+        if trusted and self._slowness == 1 and self.elapsed >= TIME_LIMIT:
+            self._slowness, self._left = pace.of(trusted).slowness, 0
+        return self.elapsed >= TIME_LIMIT * self._slowness
+
     def satisfied_by(self, model: Model | None) -> bool:
         if model is None or self.unknown or not grown(model):
             return False
@@ -88,10 +97,12 @@ class Explorer:
             self._holds, self._undo = np.array([self._held]), False
         else:
             count, self._undo = 1 if blind else PLANS, blind
-            holds = np.ceil(self._random.uniform(*HOLD, (count, MOVES - 1, 1)) / self._dt)
+            holds = self._slowness * self._random.uniform(*HOLD, (count, MOVES - 1, 1))
+            holds = np.ceil(holds / self._dt)
             which = (np.arange(self._steps) >= holds.cumsum(1)).sum(1)
             shares = self._random.uniform(0, 1, (count, MOVES, len(self._last)))
             self._plans = np.take_along_axis(limits.low + shares * limits.span, which[..., None], 1)
+            self._plans[1:][-1:] = limits.neutral  # for `_best`
             self._holds = holds[:, 0, 0].astype(int)
         self._plans = limits.feasible(self._plans, self._last)
         return self._plans
@@ -106,7 +117,7 @@ class Explorer:
         best, limits = 0, self._full
         if poses is not None:
             points = self._described(poses)
-            best = int(np.argmax(self._gains(points) - self._straying(poses)))
+            best = self._best(points, np.hypot(poses[..., 0], poses[..., 1]) / self._radius)
             self._points.extend(points[best, : self._holds[best]])
             self.track = poses[best]
         if not self._left:
@@ -120,11 +131,25 @@ class Explorer:
         self._faced[int(heading / (2 * np.pi) % 1 * SECTORS) % SECTORS] = True
         return self._last
 
+    @property
+    def _steps(self) -> int:
+        """Of a plan."""
+        return int(np.clip(self._slowness * LOOK_AHEAD / self._dt, 2, 200))
+
     def _described(self, poses: np.ndarray) -> np.ndarray:
         """(K, H - 1, 3 + m): each step's motion in the robot's frame, and its command."""
         step = np.diff(poses, axis=1)
         moved = (step[..., 0] + 1j * step[..., 1]) * np.exp(-1j * poses[:, :-1, 2])
         return np.dstack([moved.real, moved.imag, step[..., 2], self._plans[:, :-1]])
+
+    def _best(self, points: np.ndarray, out: np.ndarray) -> int:
+        """Which plan to take, given how far (K, H) each goes from home, in radii."""
+        straying = np.mean(np.square(10 * np.maximum(out - HOME, 0)), 1)
+        trespass = np.maximum(out - (1 - MARGIN), 0)
+        best = int(np.argmax((self._gains(points) - straying - TRESPASS * trespass.max(1))[:-1]))
+        # Neutral teaches nothing, but on wheels it may be the only way to stay inside.
+        moving, resting = trespass[[best, -1], : self._holds[best]].max(1)
+        return len(out) - 1 if resting < moving else best
 
     def _gains(self, points: np.ndarray) -> np.ndarray:
         """(K,): about how much the first half of each plan would teach, if it is a rival."""
@@ -141,8 +166,3 @@ class Explorer:
         ahead = features(points[:RIVALS, : self._steps // 2 + 1 : max(1, self._steps // 16)])
         gains = np.log(np.sum(ahead @ doubt * ahead, 2)).mean(1)
         return np.pad(gains, (0, len(points) - len(gains)), "minimum")
-
-    def _straying(self, poses: np.ndarray) -> np.ndarray:
-        """(K,): how far each plan goes beyond home, in tenths of the radius, squared."""
-        beyond = np.hypot(poses[..., 0], poses[..., 1]) / self._radius - HOME
-        return np.mean(np.square(10 * np.maximum(beyond, 0)), 1)

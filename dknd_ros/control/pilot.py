@@ -11,7 +11,7 @@ from collections import deque
 
 import numpy as np
 
-from dknd_ros.control import qp
+from dknd_ros.control import pace, qp
 from dknd_ros.control.fence import Fence
 from dknd_ros.control.lie import Lie
 from dknd_ros.control.limits import Limits
@@ -42,28 +42,40 @@ class Pilot:
     """Call `propose`, predict those plans with any model, and hand their poses to `choose`."""
 
     def __init__(
-        self, dt: float, steps: int, speed: float, last: np.ndarray, seed: int = 0
+        self,
+        dt: float,
+        steps: int,
+        speed: float,
+        last: np.ndarray,
+        seed: int = 0,
+        slowness: float = 1.0,
     ) -> None:
-        """speed (m/s) is the robot's usual one, and last (m,) the command that acts now."""
+        """speed (m/s) is the robot's usual one, and last (m,) the command that acts now.
+
+        Each second in the constants above stands for `slowness` of this robot's.
+        """
         self.times = dt * np.arange(1, steps + 1)  # s, of the predicted poses
         self.track = np.zeros((0, 3))  # the plan's poses
-        self._dt, self.speed, self._last = dt, speed, last
+        self.speed, self._last = speed, last
+        self._dt, self._times, self._speed = dt / slowness, self.times / slowness, speed * slowness
         at, size = KNOTS * (steps - 1), len(KNOTS) * len(last)
         tents = np.transpose([np.interp(np.arange(steps), at, row) for row in np.eye(len(KNOTS))])
         self._bumps = tents @ np.eye(size).reshape(size, len(KNOTS), -1)  # (knots m, H, m)
         self._plan = np.tile(last, (steps, 1))  # step by step, so that moving it on blurs no kick
         self._lie = Lie(1 / steps, len(last))
-        self._tracks: deque[np.ndarray] = deque(maxlen=min(max(round(RECALL / dt), 1), steps - 1))
+        recalled = min(max(round(RECALL / self._dt), 1), steps - 1)
+        self._tracks: deque[np.ndarray] = deque(maxlen=recalled)
         self._gust = np.zeros(3)  # the rate at which the pose has lately left its tracks
         self._random = np.random.default_rng(seed)
 
     @classmethod
     def suited_to(cls, model: Model, last: np.ndarray, seed: int = 0) -> Pilot:
         """With the speed of the model's data, and a horizon in which its robot can turn about."""
-        mean, spread = model.core.scaling.state_mean, model.core.scaling.state_scale
-        speed, yaw_rate = np.hypot(mean, spread)[[0, 2]]
-        steps = np.clip(np.pi / yaw_rate, *HORIZON) / model.dt
-        return cls(model.dt, int(np.clip(steps, len(KNOTS), MOST_STEPS)), speed, last, seed)
+        usual = pace.of(model)
+        slowness = np.clip(MOST_STEPS * model.dt / HORIZON[1], 1, usual.slowness)
+        steps = slowness * np.clip(usual.turn_about, *HORIZON) / model.dt
+        steps = int(np.clip(steps, len(KNOTS), MOST_STEPS))
+        return cls(model.dt, steps, usual.speed, last, seed, slowness)
 
     def reset(self, command: np.ndarray) -> None:
         """Go on from a command (m,) that something else has applied."""
@@ -83,7 +95,7 @@ class Pilot:
         """The command (m,) from the poses (K, H, 3) of those plans; None if they are of no use."""
         if not np.isfinite(poses).all():
             return None
-        x, y, _ = (poses[-1, -1] - poses[-1, -2]) / self._dt / self.speed  # under neutral
+        x, y, _ = (poses[-1, -1] - poses[-1, -2]) / self._dt / self._speed  # under neutral
         self._lie.update(complex(x, y), aim.heading)
         residuals = self._residuals(poses + self._gust_ahead(poses[0, 0]), aim, fence)
         costs, family = np.einsum("ij,ij->i", residuals, residuals), 1 + 2 * len(self._bumps)
@@ -106,13 +118,13 @@ class Pilot:
             self._gust += (miss / (age * self._dt) - self._gust) / age
         else:
             self._gust[:] = 0
-        return GUST * np.outer(1 - np.exp(-self.times / GUST), self._gust)
+        return GUST * np.outer(1 - np.exp(-self._times / GUST), self._gust)
 
     def _kicks(self) -> np.ndarray:
         """(KICKS, H, m) to add to a plan. Each has room to end within the horizon."""
         random, span = self._random, self._limits.span
-        starts = random.uniform(-KICK[1] / 2, 0.7 * self.times[-1], (KICKS, 1))
-        halves = np.floor((self.times - starts) / random.uniform(*KICK, (KICKS, 1)))
+        starts = random.uniform(-KICK[1] / 2, 0.7 * self._times[-1], (KICKS, 1))
+        halves = np.floor((self._times - starts) / random.uniform(*KICK, (KICKS, 1)))
         signs = 1.0 * (halves == 0) - (halves == 1)
         return signs[..., None] * random.uniform(-1, 1, (KICKS, 1, len(span))) * span
 
@@ -121,22 +133,23 @@ class Pilot:
         limits, random, m = self._limits, self._random, len(self._last)
         moves = random.uniform(-2, 2, (GUESSES, MOVES, m)) * random.uniform(0.1, 1, (GUESSES, 1, m))
         ends = random.uniform(*HOLD, (GUESSES, MOVES - 1, 1)).cumsum(1)
-        moves = np.take_along_axis(moves, (self.times > ends).sum(1)[..., None], 1)
+        moves = np.take_along_axis(moves, (self._times > ends).sum(1)[..., None], 1)
         room = np.where(moves > 0, limits.high - limits.neutral, limits.neutral - limits.low)
         return limits.neutral + moves * room
 
     def _residuals(self, poses: np.ndarray, aim: Aim, fence: Fence) -> np.ndarray:
         """(K, R), whose squares add up to each plan's cost."""
-        limits, steps = self._limits, len(self.times)
-        arrived, fading = aim.tangents[:steps] == 0, np.exp(-self.times / FORESIGHT)
+        limits, steps = self._limits, len(self._times)
+        arrived, fading = aim.tangents[:steps] == 0, np.exp(-self._times / FORESIGHT)
         even = np.append(np.full(steps - 1, 1 / steps), TERMINAL)
         weights = np.where(arrived, even, fading / fading.sum()) ** 0.5
         positions = poses[..., 0] + 1j * poses[..., 1]
         lead, miss, tangents = aim.misses(positions)
-        parts = [part * weights / self.speed for part in (miss.real + EARLY * lead, miss.imag)]
+        parts = [part * weights / self._speed for part in (miss.real + EARLY * lead, miss.imag)]
         if fence.radius:
-            parts.append(FENCE * fence.trespass(positions) * even**0.5 / self.speed)
-        if len(self._last) <= 2 and not arrived.all():  # a rudder steers badly astern
+            parts.append(FENCE * fence.trespass(positions) * even**0.5 / self._speed)
+        # A rudder steers badly astern, and sensors look ahead. One that can slide may, for a bit.
+        if not (arrived.all() if len(self._last) <= 2 else arrived.any()):
             off = np.abs(wrap(poses[..., 2] - np.angle(tangents))) - np.pi / 2
             parts.append(ASTERN * np.maximum(off, 0) * weights * ~arrived)
         parts.append(self._lie.residuals(poses[..., 2]) * weights * arrived)

@@ -17,6 +17,7 @@ AHEAD = 10  # steps over which a prediction is checked, every half as many
 SPAN = HISTORY + AHEAD  # samples in a check
 CHECKS = 5  # the median of so many decides, so one wave or one bump does not
 LOST = 1.5  # a miss, as a multiple of how far the robot usually moves in that time
+STILL = 1e-9  # the motion of a state that never varied
 RETRY = 10.0  # s after which a lost model drives again, where nobody may know to engage it
 
 
@@ -62,11 +63,7 @@ class Trust:
             return
         model = model.unmixed  # or a lost one would lean on simpler rivals, and pass
         with np.errstate(all="ignore"):
-            miss = model.predict(states[:-AHEAD], commands[:-AHEAD], commands[-AHEAD:])[-1]
-            miss -= states[-1]
-            miss[list(model.angles)] = wrap(miss[list(model.angles)])
-            usual = np.maximum(model.baseline_error[:AHEAD][-1], model.error_bounds(AHEAD)[-1])
-            self._misses.append(np.nan_to_num(np.sqrt(np.mean((miss / usual) ** 2)), nan=np.inf))
+            self._misses.append(np.nan_to_num(_miss(model, states, commands), nan=np.inf))
         if len(self._misses) == CHECKS and np.median(self._misses) > LOST:
             self.why_not = f"model version {model.version} has stopped predicting the robot"
             self._lost_version = model.version
@@ -99,6 +96,21 @@ class Trust:
         return ""
 
 
+def _miss(model: Model, states: np.ndarray, commands: np.ndarray) -> float:
+    """Of the newest state, as a multiple of how far the robot usually moves."""
+    miss = model.predict(states[:-AHEAD], commands[:-AHEAD], commands[-AHEAD:])[-1] - states[-1]
+    miss[list(model.angles)] = wrap(miss[list(model.angles)])
+    motion, bounds = model.baseline_error[:AHEAD][-1], model.error_bounds(AHEAD)[-1]
+    place = list(model.pose[:2])
+    # A frozen position misses by no more than the usual motion, and hides the fence.
+    frozen = place and not np.ptp(states[-AHEAD - 1 :, place], axis=0).any()
+    if frozen and np.hypot(*miss[place]) > np.hypot(*np.maximum(bounds, motion / 2)[place]):
+        return np.inf
+    # A battery's charge, say, has no bearing on whether the robot can be steered.
+    judged = [*model.twist, *model.pose] or np.flatnonzero(motion > STILL)
+    return float(np.sqrt(np.mean((miss / np.maximum(motion, bounds))[judged] ** 2)))
+
+
 def error_share(model: Model, steps: int) -> float:
     """Its held-out error within so many steps, as a share of repeating the last state's."""
     core = model.core
@@ -111,4 +123,4 @@ def error_share(model: Model, steps: int) -> float:
 
 def state_weights(model: Model) -> list[float]:
     """For each state, one over how far it usually moves within the model's own horizon."""
-    return list(1 / np.maximum(model.baseline_error.max(0), 1e-9))
+    return [1 / motion if motion > STILL else 0.0 for motion in model.baseline_error.max(0)]

@@ -45,6 +45,7 @@ class Controller(DkndNode):
         self._steering = self.create_publisher(Bool, "dknd/mpc_active", LATCHED)
         self._steering.publish(Bool(data=False))
         self._client = self.create_client(Predict, "dknd/predict")
+        self._forget = self.create_client(Trigger, "dknd/forget")
         self.create_subscription(msg.Signals, "dknd/signals", self._on_signals, LATCHED)
         self.create_subscription(msg.Model, "dknd/served_model", self._on_model, LATCHED)
         self.create_subscription(Float64MultiArray, "dknd/reference", self._on_reference, 1)
@@ -116,6 +117,11 @@ class Controller(DkndNode):
             self._control.explore(self._seconds())
             self._forget_request()
             reply.success, reply.message = True, "exploring"
+            # Without the predictor, there may be a good model that has not reached us.
+            known = self._client.service_is_ready() and self._forget.service_is_ready()
+            if known and self._control.unlearned:
+                self._forget.call_async(Trigger.Request())
+                reply.message = "exploring, and forgetting the data so far: it gave no good model"
         except ValueError as error:
             reply.message = f"cannot explore: {error}"
         self._tell(reply.message)
@@ -125,10 +131,8 @@ class Controller(DkndNode):
         control = self._control
         # Only the newest is worth steering by.
         for each in (message, *(waiting for waiting, _ in queued(self._samples))):
-            if sample := sample_from_message(each):
-                if control.past and not sample.follows(control.past[-1]):
-                    self._goals.look_again()  # the odometry may have been restarted
-                control.observe(sample, self._seconds())
+            if (sample := sample_from_message(each)) and control.observe(sample, self._seconds()):
+                self._goals.look_again()  # the odometry may have been restarted
         if self._request:
             self._give_up()
         if not (question := control.ask(self._seconds())):
@@ -209,6 +213,11 @@ class Controller(DkndNode):
             summary = f"exploring: {'; '.join(control.explorer.unknown) or 'refining the model'}"
         else:
             summary = "the MPC drives"
+        for name in np.compress(control.echo.overridden, self.settings["commands"]):
+            problems[str(name)] = (
+                f"{name} is not recorded as it is sent: look for another publisher, a multiplexer "
+                "on another input, or wrong 'outputs'"
+            )
         if self._goals.refusal:
             problems["goal"] = self._goals.refusal
         values: dict[str, object] = {

@@ -1,20 +1,28 @@
 """Exploring, goals and paths on a simulated hull, with a fixed model or none."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from hulls import quick_model
 
+import dknd_ros
 from dknd_ros.cli.config import read_config, shipped_config
 from dknd_ros.data.samples import Sample
 from dknd_ros.parameters import resolve
 from dknd_ros.sim.vessels import Catamaran
 from dknd_ros.sim.weather import Weather
 
+import robots
+
 pytest.importorskip("daqp")
 
 from dknd_ros.control.controller import Controller  # noqa: E402
+from dknd_ros.control.explorer import Explorer  # noqa: E402
 from dknd_ros.control.lie import Lie  # noqa: E402
+from dknd_ros.control.pilot import Pilot  # noqa: E402
 from dknd_ros.control.route import Route  # noqa: E402
+from dknd_ros.control.trust import CHECKS, SPAN, state_weights  # noqa: E402
 
 FIELD_DAY = read_config(shipped_config("field_day"), "controller")
 
@@ -192,3 +200,65 @@ def test_no_speed_that_can_be_set_breaks_the_loop(outdoor_model, speed):
     loop = Loop(outdoor_model, cruise_speed=speed)
     loop.control.set_route(Route([0j, 10]), loop.now)
     assert np.abs(loop.run(1)[0]).max() <= 1
+
+
+def test_it_does_not_drive_on_a_position_that_has_frozen(outdoor_model):
+    loop = Loop(outdoor_model, cruise_speed=0.6)
+    loop.control.set_route(Route([20]), loop.now)
+    loop.run(6)
+    measure, place = loop.boat.measure, loop.boat.state[3:5].copy()
+    loop.boat.measure = lambda: np.r_[measure()[:3], place, measure()[5:]]
+    assert not loop.run(10)[0][-10:].any() and "stopped predicting" in loop.control.why_not
+
+
+def test_a_command_that_is_recorded_as_something_else_is_noticed(outdoor_model):
+    loop = Loop(outdoor_model)
+    loop.control.set_route(Route([20]), loop.now)
+    loop.run(8)
+    assert not loop.control.echo.overridden.any()
+    for _ in range(25):
+        loop.command = loop.command * [1, 0]
+        loop.run(0.2)
+    assert list(loop.control.echo.overridden) == [False, True]
+
+
+def test_the_data_is_worth_keeping_once_a_model_has_been_trusted(outdoor_model):
+    noted = dataclasses.replace(outdoor_model, notes=("a command never varied",))
+    assert Loop().control.unlearned and Loop(noted).control.unlearned
+    assert not Loop(outdoor_model).control.unlearned
+    assert not Loop(outdoor_model, dt=0.1).control.unlearned  # the fault is not the data's
+
+
+def test_a_slow_hull_is_given_longer_to_explore_and_a_longer_horizon(outdoor_model):
+    limits, ends, horizons = Loop().control.limits, [], []
+    for model in (outdoor_model, quick_model(slowed=20), None):
+        explorer = Explorer(["port", "starboard"], limits, 0.2, 25)
+        while not explorer.out_of_time(model):
+            explorer.elapsed += 1
+        ends.append((explorer.elapsed, explorer.propose(limits, False).shape[1]))
+        horizons += [Pilot.suited_to(model, limits.neutral).times[-1]] if model else []
+    assert ends == [(140, 40), (420, 120), (140, 40)]
+    assert horizons[0] <= 12 and horizons[1] == pytest.approx(24)
+
+
+def test_exploring_rests_only_if_every_move_would_cross_the_fence():
+    limits = Loop(command_min=[0.0]).control.limits
+    for start, rests in ((15, False), (23.7, True)):
+        explorer = Explorer(["left", "right"], limits, 0.2, 25)
+        plans = explorer.propose(limits, False)
+        x = start + plans.sum(2).cumsum(1)  # a cart that can only go outwards
+        command = explorer.choose(np.dstack([x, 0 * x, 0 * x]), start, 0, True)
+        assert command.any() != rests
+
+
+@pytest.mark.parametrize("pose", [{}, {"pose": [3, 4, 5], "twist": [0, 1, 2]}])
+def test_a_batterys_first_tick_neither_ends_the_trust_nor_has_a_weight(pose):
+    states, commands = robots.outdoors(1000)
+    states = np.c_[states[:, : 6 if pose else 3], np.full(len(states), 95.0)]
+    model = dknd_ros.fit([(states, commands)], 0.2, time_budget=0, **pose)
+    trust = Loop().control.trust
+    trust.consider(model, 1000)
+    states[:, -1] -= np.arange(len(states)) // 10
+    for now in range(SPAN, SPAN + 5 * CHECKS, 5):
+        trust.check(model, states[now - SPAN : now], commands[now - SPAN : now - 1])
+    assert not trust.why_not and state_weights(model)[-1] == 0

@@ -45,3 +45,20 @@ def test_it_keeps_its_speed_and_its_line_round_a_bend():
     driven = track(5j - 5j * np.exp(1j * np.linspace(0, 6, 100)), 25)[25:]
     assert np.abs(driven - 5j) == pytest.approx(5, abs=0.05)
     assert np.abs(np.diff(driven)).mean() / DT == pytest.approx(SPEED, rel=0.1)
+
+
+@pytest.mark.parametrize(("goal", "turns"), [(-2, False), (-40, True)])
+def test_a_robot_that_can_slide_backs_to_a_near_goal_and_turns_for_a_far_one(goal, turns):
+    def slid(pose, plans):
+        headings = pose[2] + DT * plans[..., 2].cumsum(1)
+        steps = 1.2 * DT * (plans[..., 0] + 1j * plans[..., 1]) * np.exp(1j * headings)
+        positions = complex(*pose[:2]) + steps.cumsum(1)
+        return np.dstack([positions.real, positions.imag, headings])
+
+    limits = Limits(-np.ones(3), np.ones(3), np.zeros(3), np.full(3, np.inf))
+    pilot, route, pose = Pilot(DT, 30, SPEED, limits.neutral), Route([goal]), np.zeros(3)
+    for _ in range(50):
+        aim = route.aim(complex(*pose[:2]), SPEED, pilot.times)
+        command = pilot.choose(slid(pose, pilot.propose(limits)), aim, Fence(0))
+        pose = slid(pose, command[None, None])[0, 0]
+    assert pose[0] < -1.8 and (np.cos(pose[2]) < 0.2) == turns

@@ -249,7 +249,7 @@ print(*{timer.clock.clock_type.name for timer in Controller().timers})
 def test_it_explores_past_a_model_of_other_signals_but_not_with_a_motor_missing(
     system, outdoor_model, tmp_path
 ):
-    class Crippled(Afloat):
+    class OneMotor(Afloat):
         def wire(self):
             self.odom = self.system.publisher(Odometry, "odom")
             self.listen(Float64, "thrusters/starboard", lambda message: {1: message.data})
@@ -259,9 +259,18 @@ def test_it_explores_past_a_model_of_other_signals_but_not_with_a_motor_missing(
     system.start("controller", config=CONFIG)
     system.until(lambda: "serving model" in system.log("predictor"))
     system.start("recorder", config=CONFIG, command_timeout=0.5)
-    boat = Crippled(system, Catamaran())
+    boat = OneMotor(system, Catamaran())
     boat.until(lambda: boat.samples and boat.heard and system.trigger("explore").success)
     boat.says("a command has nowhere to go")
     assert not any(boat.heard)
     boat.listen(Float64, "thrusters/port", lambda message: {0: message.data})
     boat.until(lambda: boat.command.all())
+
+
+def test_the_first_exploration_forgets_the_data_from_the_shore(system):
+    system.start("recorder", config=CONFIG)
+    for name in ("learner", "predictor", "controller"):
+        system.start(name, config=CONFIG)
+    boat = Afloat(system, Catamaran())
+    boat.until(lambda: boat.samples and "forgetting" in system.trigger("explore").message)
+    boat.until(lambda: "the data is forgotten" in system.log("learner"))
