@@ -101,7 +101,8 @@ def _f1tenth():
 
 def _indy(track, pose=()):
     """Speeds and yaw rate, under steering, throttle and brake."""
-    table = np.loadtxt(paths(f"indy/{track}*.csv")[0], delimiter=",")[::2]
+    name = {"Putnam": "Putnam_park2023_run4_2", "LVMS": "LVMS_23_01_04_B"}[track]
+    table = np.loadtxt(paths(f"indy/{name}.csv")[0], delimiter=",")[::2]
     return _by_time(0.08, [(table[:, [3, 4, 7, *pose]], table[:, [6, 15, 16]])], 1 / 2)
 
 
@@ -148,8 +149,8 @@ def _blimp():
 
 def _double_pendulum():
     """Hanging, under sine torques. The last run with both motors, and with each, is the test."""
-    runs = []
-    for table in map(pandas.read_csv, paths("double_pendulum/*/trajectory.csv")):
+    runs, times = [], (143339, 143524, 143601, 143704, 143747, 143906, 144003, 144115)
+    for table in (_table(f"double_pendulum/20230629-{time}/trajectory.csv") for time in times):
         states = table[["pos_meas1", "pos_meas2", "vel_meas1", "vel_meas2"]].to_numpy()
         even = _evenly(table["time"], states, table[["tau_con1", "tau_con2"]], 0.002)
         runs.append(_thinned(*even, 10))
