@@ -186,7 +186,7 @@ def position(plant):
 def explore(plant, ours):
     """The episode, and the farthest (m) that the robot got from its start."""
     states, commands, farthest = [], [np.zeros(2)], 0.0
-    while not states or ours.control.explorer:
+    while not states or ours.control.orders.explorer:
         states.append(plant.measure()[:6])
         commands.append(ours(plant, states[-1], commands[-1]))
         if len(states) == 1:

@@ -15,9 +15,9 @@ import numpy as np
 from dknd_ros.control import explorer, trust
 from dknd_ros.control.echo import Echo
 from dknd_ros.control.fallback import Fallback
-from dknd_ros.control.fence import Fence
 from dknd_ros.control.limits import Limits, per_command
 from dknd_ros.control.mpc import Mpc
+from dknd_ros.control.orders import Orders
 from dknd_ros.control.pilot import Pilot
 from dknd_ros.control.route import Route
 from dknd_ros.data.readings import SECOND
@@ -25,10 +25,8 @@ from dknd_ros.data.samples import Sample, since
 from dknd_ros.model.model import LONGEST_HISTORY, Model
 
 STALE = 0.5  # s, or 5 steps if that is longer, after which a state or a fallback no longer counts
-OUTAGE = 3.0  # s without a state that a goal survives: a GPS may miss a fix or two
 DEGRADED_LIMIT = 0.7  # of the limits: enough to hold against weather on a weakened thruster
 CHANGE_WEIGHT = 5.0  # a change by a fifth of a command's range costs as much as a state's usual one
-JUMP = 100.0  # m between two samples, which is another map and no motion
 
 
 class Question(NamedTuple):
@@ -45,31 +43,25 @@ class Controller:
         self, settings: Mapping[str, Any], seed: int = 0, tell: Callable[[str], Any] = str
     ) -> None:
         """From the controller's parameters. `tell` is handed a sentence at each event."""
-        self.dt, self.engaged = settings["dt"], settings["engaged"]
-        self.limits = Limits.from_settings(settings)
-        self.trust, self.fence = trust.Trust(settings), Fence(settings["fence_radius"])
+        self.dt, self.limits = settings["dt"], Limits.from_settings(settings)
+        self.trust, self.orders = trust.Trust(settings), Orders(settings, tell)
         self.echo = Echo(self.limits, self.dt)
         self.model: Model | None = None  # the served one
         self.degraded = False
         self.pose: Sequence[int] = ()  # indices of the states x, y and heading
-        self.target: np.ndarray | Route | None = None  # a reference (K, n), or a goal or a path
-        self.explorer: explorer.Explorer | None = None
         self.why_not = self.trust.why_not
         self.track = np.zeros((0, 3))  # the poses that the last plan leads to
         self.past: deque[Sample] = deque(maxlen=LONGEST_HISTORY)
-        self._settings, self._seed, self._tell = settings, seed, tell
+        self._settings, self._seed = settings, seed
         self._stale = max(STALE, 5 * self.dt)
         self._fallback = Fallback(per_command(settings, "dither", 0.0), self.dt, self._stale, seed)
         given = settings["change_weights"] and per_command(settings, "change_weights")
         changes = given if len(given) else CHANGE_WEIGHT / self.limits.span
         self._mpc = Mpc(settings["horizon"], changes, self.limits.neutral)
         self._pilot: Pilot | None = None
-        self._home: Route | None = None  # where exploring began, as a goal that nobody sent
         self._degraded_limit = per_command(settings, "degraded_limit", 0.0)
-        self._no_target = "there is no goal, path or reference"
         self._last, self._count, self._asked_for_jacobian = self.limits.neutral, 0, False
-        self._observed_at = self._target_at = -np.inf
-        self._position = complex(np.nan)
+        self._observed_at = -np.inf
 
     # What the user asks for. Each raises ValueError with the cause, and then changes nothing.
 
@@ -78,43 +70,31 @@ class Controller:
         n = len(self._settings["state_weights"]) or (len(self.past[-1].state) if self.past else 1)
         if not len(values) or len(values) % n or not np.isfinite(values).all():
             raise ValueError(f"a reference is rows of {n} finite numbers")
-        self.target, self._target_at = np.array(values, float), now
+        self.orders.track(np.array(values, float), now)
 
     def set_route(self, route: Route, now: float) -> None:
         if not self.pose:
             raise ValueError("the recorder has no 'odometry' or 'pose'")
-        if self.fence.excludes(route.points):
-            raise ValueError(f"it leaves the fence of {self.fence.radius:g} m")
-        if not (isinstance(self.target, Route) and self.target.same_as(route)):
-            self.target = route
-        self._target_at = now
+        self.orders.follow(route, now)
 
     def set_fallback(self, values: Sequence[float], now: float) -> None:
         self._fallback.set(values, now)
 
     def engage(self, engaged: bool) -> None:
-        self.engaged = engaged
+        self.orders.engage(engaged)
         if engaged:
-            self._start_afresh()
-        else:
-            self.explorer = None
-            self.fence.reset()  # a goal that comes now is for the next one
+            self.trust.forgive()
 
     def explore(self, now: float) -> None:
-        if not self.engaged:
+        if not self.orders.engaged:
             raise ValueError("it is disengaged: call dknd/engage first")
         if not self._fresh(now):
             raise ValueError("no samples arrive from the recorder")
-        if not self.pose or np.isnan(self._position):
+        if not self._located:
             raise ValueError("it needs the recorder's 'odometry' or 'pose', to stay near its start")
-        self._start_afresh()
-        self.fence.watch(self._position)
-        names, radius = self._settings["commands"], self.fence.radius
-        self.explorer = explorer.Explorer(names, self.limits, self.dt, radius, self._seed)
-        goal = self.target
-        if not isinstance(goal, Route) or goal is self._home or self.fence.excludes(goal.ahead):
-            self._home = Route([self._position])
-            self.target, self._target_at = self._home, now
+        self.trust.forgive()
+        names, radius = self._settings["commands"], self.orders.fence.radius
+        self.orders.explore(explorer.Explorer(names, self.limits, self.dt, radius, self._seed), now)
 
     # The loop.
 
@@ -123,11 +103,6 @@ class Controller:
         if self.model and not model:
             self.trust, self._pilot = trust.Trust(self._settings), None
         self.model = model
-
-    def leave_map(self, reason: str) -> None:
-        """The pose is in other coordinates now, in which no target or fence means anything."""
-        self.fence.breached = bool(self.fence.radius and self.engaged)
-        self._drop_target(reason)
 
     def observe(self, sample: Sample, now: float) -> bool:
         """Returns whether it comes after a gap."""
@@ -140,27 +115,27 @@ class Controller:
         # Until a simulator's first /clock the time is 0, and a sample's age is unknown.
         if now - sample.time / SECOND > self._stale or now == 0 < sample.time:
             return broken
-        self._after_gap(abs(now - self._observed_at), abs(now - self._target_at))
+        self.orders.after_gap(abs(now - self._observed_at), self._stale, now)
         self._observed_at = now
         if self.pose:
-            self._mind_position(complex(*(sample.state[i] for i in self.pose[:2])))
+            self.orders.move_to(complex(*(sample.state[i] for i in self.pose[:2])))
         if self.model:
             self.trust.consider(self.model, self._count)
-            due = self.engaged and self._count % (trust.AHEAD // 2) == 0
+            due = self.orders.engaged and self._count % (trust.AHEAD // 2) == 0
             # While exploring, a young model misses what is new to it and still knows the way home.
-            excused = self.explorer and not explorer.grown(self.model)
+            excused = self.orders.explorer and not explorer.grown(self.model)
             if due and not excused and self._describes(self.model):
                 self.trust.check(self.model, *self._history(trust.SPAN))
-        if self.explorer:
-            self._mind_exploring(self.explorer)
+        if self.orders.explorer:
+            self._mind_exploring(self.orders.explorer)
         return broken
 
     def ask(self, now: float) -> Question | None:
         self.why_not = self._objection(now)
         if self.why_not:
             return None
-        self._asked_for_jacobian = self._tracking
-        if self.model and self._tracking:
+        self._asked_for_jacobian = self.orders.tracking
+        if self.model and self.orders.tracking:
             return Question(*self._history(self.model.history), self._mpc.plan, True)
         # A batch is predicted here, on the served model: Fast DDS loses messages of its size for
         # good once a predictor has been killed. The answer only shows that the model still counts.
@@ -176,10 +151,10 @@ class Controller:
         limits = self.limits.reduced(share if self.degraded else 1)
         driver: object
         with np.errstate(all="ignore"):
-            if self.explorer:
-                driver, command = self.explorer, self._explore(self.explorer, limits)
-            elif isinstance(self.target, Route):
-                command, driver = self._follow(self.target, limits), self._pilot
+            if exploring := self.orders.explorer:
+                driver, command = exploring, self._explore(exploring, limits)
+            elif isinstance(self.orders.target, Route):
+                command, driver = self._follow(self.orders.target, limits), self._pilot
             elif not self._asked_for_jacobian:  # the reference came after a question for a goal
                 driver, command = None, self._last
             else:
@@ -196,7 +171,7 @@ class Controller:
     def fall_back(self, now: float) -> np.ndarray:
         """The fallback's command, with dither until a model is trusted; or else neutral."""
         command = self._fallback.command(now, self._fresh(now) and not self.trust.ever_given)
-        if command is None or self.fence.breached or not self.engaged:
+        if command is None or self.orders.fence.breached or not self.orders.engaged:
             command = self.limits.neutral
         self.echo.reset()
         return self._applied(self.limits.clip(command), None)
@@ -204,7 +179,7 @@ class Controller:
     @property
     def blind(self) -> bool:
         """Whether it explores with no model to go by."""
-        return bool(self.explorer) and (self.trust.lost or not self.trust.suitable)
+        return bool(self.orders.explorer) and (self.trust.lost or not self.trust.suitable)
 
     @property
     def unlearned(self) -> bool:
@@ -212,44 +187,42 @@ class Controller:
         return not self.trust.ever_given and (not self.model or self.trust.suitable)
 
     @property
-    def _tracking(self) -> bool:
-        """Whether a reference is what drives."""
-        return isinstance(self.target, np.ndarray) and not self.explorer
+    def _located(self) -> bool:
+        return bool(self.pose) and not np.isnan(self.orders.position)
 
     def _objection(self, now: float) -> str:
-        timeout = self._settings["reference_timeout"]
-        if self._tracking and 0 < timeout < abs(now - self._target_at):
-            self._drop_target(f"the reference is older than {timeout:g} s")
-        if not self.engaged:
+        self.orders.expire(now)
+        if not self.orders.engaged:
             return "it is disengaged"
-        if self.fence.breached:
+        if self.orders.fence.breached:
             return "the robot has reached the fence; dknd/engage sets a new one"
         if not self.past or now - self.past[-1].time / SECOND > 2.5 * self.dt:
             return "samples arrive late"
-        placed = self.fence.radius or self.explorer or isinstance(self.target, Route)
-        if placed and (not self.pose or np.isnan(self._position)):
+        if self.orders.placed and not self._located:
             return "a fence or a goal needs the recorder's 'odometry' or 'pose'"
         if self.model and self.trust.suitable and not self._describes(self.model):
             return "the served model is of other signals than the samples"
-        if self.explorer:
+        if self.orders.explorer:
             return ""
-        return self.trust.why_not or (self._no_target if self.target is None else "")
+        return self.trust.why_not or (self.orders.why_none if self.orders.target is None else "")
 
     def _explore(self, driver: explorer.Explorer, limits: Limits) -> np.ndarray | None:
-        centre, heading = self.fence.centre or 0j, self.past[-1].state[self.pose[2]]
+        centre, heading = self.orders.fence.centre or 0j, self.past[-1].state[self.pose[2]]
         home, plans = np.array([centre.real, centre.imag, 0]), driver.propose(limits, self.blind)
         poses = self._poses(plans) - home if len(plans) > 1 else None
         if poses is not None and not np.isfinite(poses).all():
             return None
-        command = driver.choose(poses, self._position - centre, heading, not self.trust.why_not)
+        offset = self.orders.position - centre
+        command = driver.choose(poses, offset, heading, not self.trust.why_not)
         self.track = driver.track + home
         return command
 
     def _follow(self, route: Route, limits: Limits) -> np.ndarray | None:
         assert self.model
         pilot = self._pilot = self._pilot or Pilot.suited_to(self.model, self._last, self._seed)
-        aim = route.aim(self._position, self._settings["cruise_speed"] or pilot.speed, pilot.times)
-        command = pilot.choose(self._poses(pilot.propose(limits)), aim, self.fence)
+        speed = self._settings["cruise_speed"] or pilot.speed
+        aim = route.aim(self.orders.position, speed, pilot.times)
+        command = pilot.choose(self._poses(pilot.propose(limits)), aim, self.orders.fence)
         self.track = pilot.track
         return command
 
@@ -258,67 +231,35 @@ class Controller:
         return self.model.predict(*self._history(self.model.history), plans)[..., list(self.pose)]
 
     def _track(self, states: np.ndarray, jacobian: np.ndarray, limits: Limits) -> np.ndarray | None:
-        assert self.model and isinstance(self.target, np.ndarray)
+        assert self.model and isinstance(self.orders.target, np.ndarray)
         model, plan, n = self.model, self._mpc.plan, len(self.model.states)
         size = len(plan) * n
-        if self.target.size % n or (states.size, jacobian.size) != (size, size * plan.size):
+        if self.orders.target.size % n or (states.size, jacobian.size) != (size, size * plan.size):
             return None
         states = states.reshape(-1, n)
         weights = np.array(self._settings["state_weights"] or trust.state_weights(model), float)
         self.track = states[:, list(self.pose)] if self.pose else self.track
-        shaped = jacobian.reshape(states.size, -1), self.target.reshape(-1, n)
+        shaped = jacobian.reshape(states.size, -1), self.orders.target.reshape(-1, n)
         return self._mpc.improve(states, *shaped, weights, limits, model.angles)
 
     def _applied(self, command: np.ndarray, by: object) -> np.ndarray:
-        for driver in (self._mpc, self._pilot, self.explorer):
+        for driver in (self._mpc, self._pilot, self.orders.explorer):
             if driver and driver is not by:
                 driver.reset(command)
         self._last = command
         return command
 
-    def _start_afresh(self) -> None:
-        self.fence.reset()
-        self.trust.forgive()
-        if isinstance(self.target, Route):
-            self.target.rejoin()
-
-    def _after_gap(self, gap: float, age: float) -> None:
-        """Nobody expects a robot that lost its state to start again by itself on an old order."""
-        limit = self._stale if self._tracking else max(OUTAGE, self._stale)
-        old = self.explorer or (self.target is not None and age > limit)
-        if old and limit < gap < np.inf:
-            self._drop_target(f"the state was lost for {gap:.1f} s")
-
-    def _mind_position(self, position: complex) -> None:
-        jump, self._position = abs(position - self._position), position
-        if jump > JUMP and self.target is not None:
-            self.leave_map(f"the pose jumped by {jump:.0f} m")
-        if not self.engaged:
-            return
-        new, breached = self.fence.centre is None, self.fence.breached
-        self.fence.watch(self._position)
-        if self.fence.breached and not breached:
-            self._drop_target("the robot has reached the fence")
-        elif new and isinstance(self.target, Route) and self.fence.excludes(self.target.ahead):
-            self._drop_target("the goal lies outside the new fence")
-
     def _mind_exploring(self, driver: explorer.Explorer) -> None:
         driver.elapsed += self.dt
         if not (self.trust.why_not or self.degraded) and driver.satisfied_by(self.model):
-            self._tell(f"explored for {driver.elapsed:.0f} s: the model is good enough")
+            self._end_exploring(f"explored for {driver.elapsed:.0f} s: the model is good enough")
         elif driver.out_of_time(None if self.trust.why_not else self.model):
             left = "; ".join(filter(None, [*driver.unknown, self.trust.why_not]))
-            self._tell(f"explored until the time limit{': ' * bool(left)}{left}")
-        else:
-            return
-        self.explorer = self._pilot = None
-        if isinstance(self.target, Route):
-            self.target.rejoin()
+            self._end_exploring(f"explored until the time limit{': ' * bool(left)}{left}")
 
-    def _drop_target(self, reason: str) -> None:
-        self.target = self.explorer = None
-        self._no_target = f"{reason}; waiting for a goal, path or reference"
-        self._tell(self._no_target)
+    def _end_exploring(self, outcome: str) -> None:
+        self.orders.end_exploring(outcome)
+        self._pilot = None  # its scales were of a younger model
 
     def _describes(self, model: Model) -> bool:
         sizes = (len(model.states), len(model.commands))

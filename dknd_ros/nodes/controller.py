@@ -34,7 +34,7 @@ class Controller(DkndNode):
         except ValueError as error:
             raise ParameterError(f"parameter {error}") from error
         self._outlet = Outlet(self, outputs)
-        self._goals = Goals(self, self._on_route, self._control.leave_map)
+        self._goals = Goals(self, self._on_route, self._control.orders.leave_map)
         self._signals: msg.Signals | None = None
         self._served: Model | None = None
         self._request: Any = None
@@ -104,7 +104,7 @@ class Controller(DkndNode):
             self._fall_back(self._why_not)
 
     def _on_engage(self, request: SetBool.Request, reply: SetBool.Response) -> SetBool.Response:
-        if self._control.engaged and not request.data:
+        if self._control.orders.engaged and not request.data:
             self._forget_request()
             self._send(self._control.limits.neutral, "it is disengaged")
         self._control.engage(request.data)
@@ -184,7 +184,7 @@ class Controller(DkndNode):
         self._request = None
 
     def _hand_over(self, reason: str) -> None:
-        if self._why_not and not self._control.fence.breached:
+        if self._why_not and not self._control.orders.fence.breached:
             self._why_not = reason
         else:
             self._fall_back(reason)
@@ -193,7 +193,7 @@ class Controller(DkndNode):
         self._send(self._control.fall_back(self._seconds()), reason)
 
     def _send(self, command: np.ndarray, why_not: str) -> None:
-        if self._control.engaged:
+        if self._control.orders.engaged:
             self._outlet.send(command)
         if bool(why_not) != bool(self._why_not):
             self._steering.publish(Bool(data=not why_not))
@@ -201,16 +201,16 @@ class Controller(DkndNode):
         self._sent_at, self._why_not = self._seconds(), why_not
 
     def health(self) -> Health:
-        control, model = self._control, self._control.model
+        control, orders, model = self._control, self._control.orders, self._control.model
         problems = {topic: f"nothing subscribes to {topic}" for topic in self._outlet.missing}
-        if not control.engaged:
+        if not orders.engaged:
             summary = "disengaged: sending nothing"
         elif self._why_not:
             summary = f"the fallback drives: {self._why_not}"
-            if control.trust.ever_given or control.fence.breached or control.explorer:
+            if control.trust.ever_given or orders.fence.breached or orders.explorer:
                 problems["fallback"] = summary
-        elif control.explorer:
-            summary = f"exploring: {'; '.join(control.explorer.unknown) or 'refining the model'}"
+        elif orders.explorer:
+            summary = f"exploring: {'; '.join(orders.explorer.unknown) or 'refining the model'}"
         else:
             summary = "the MPC drives"
         for name in np.compress(control.echo.overridden, self.settings["commands"]):
@@ -230,7 +230,7 @@ class Controller(DkndNode):
 
     def close(self) -> None:
         with contextlib.suppress(DataError):  # it is why we are leaving
-            if self._control.engaged:
+            if self._control.orders.engaged:
                 self._outlet.send_last(self._control.limits.neutral)
 
 

@@ -11,7 +11,7 @@ from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Path
 from rclpy.qos import qos_profile_sensor_data
 
-from dknd_ros.control.controller import OUTAGE
+from dknd_ros.control.orders import OUTAGE
 from dknd_ros.control.route import Route
 from dknd_ros.data.readings import SECOND
 from dknd_ros.data.signals import Signal

@@ -102,7 +102,7 @@ def test_samples_from_before_the_clock_has_started_do_not_place_the_fence():
     control.pose = (3, 4, 5)
     for number, x, now in ((1, 0.0, 0.0), (2, 30.0, 0.0), (3, 30.0, 1003.0)):
         control.observe(Sample(number, 0, (1000 + number) * 10**9, [0, 0, 0, x, 0, 0], [0, 0]), now)
-    assert control.fence.centre == 30 and not control.fence.breached
+    assert control.orders.fence.centre == 30 and not control.orders.fence.breached
 
 
 def test_with_a_model_it_tries_everything_near_its_start_and_goes_back_there():
@@ -119,7 +119,7 @@ def test_it_does_not_explore_by_a_model_that_has_stopped_predicting(outdoor_mode
     loop.boat.step = lambda command, dt: step(-command, dt)
     loop.control.explore(loop.now)
     loop.run(25)
-    assert loop.control.explorer and "stopped predicting" in loop.control.trust.why_not
+    assert loop.control.orders.explorer and "stopped predicting" in loop.control.trust.why_not
     sent, positions = loop.run(100)
     assert np.abs(positions).max() < 20 and 0 < np.abs(sent).max() <= 0.5
 
@@ -132,7 +132,7 @@ def test_exploring_again_ends_at_the_new_start_or_at_a_goal_that_was_sent():
             loop.control.set_route(goal, loop.now)
         loop.control.engage(True)
         loop.control.explore(loop.now)
-        assert loop.control.target.points == pytest.approx([end], abs=0.2)
+        assert loop.control.orders.target.points == pytest.approx([end], abs=0.2)
 
 
 @pytest.mark.parametrize("kind", ["goal", "reference"])
@@ -152,7 +152,7 @@ def test_a_goal_sent_while_disengaged_is_judged_by_the_next_fence():
         loop.control.set_route(Route([goal]), loop.now)
         loop.control.engage(True)
         loop.run(0.2)
-        assert (loop.control.target is not None) == kept
+        assert (loop.control.orders.target is not None) == kept
 
 
 def test_what_is_behind_of_a_path_may_lie_outside_a_new_fence(outdoor_model):
