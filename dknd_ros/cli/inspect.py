@@ -19,6 +19,7 @@ from dknd_ros.data.signals import Sampling
 from dknd_ros.logs import open_log
 from dknd_ros.logs.autopilot.messages import AutopilotLog
 from dknd_ros.logs.doubts import mended
+from dknd_ros.logs.joined import JoinedLog
 from dknd_ros.logs.log import GLANCE, Choice
 from dknd_ros.logs.names import guess
 from dknd_ros.logs.sampling import step_for
@@ -43,9 +44,8 @@ def run(args: Namespace, out: Output) -> dict[str, Any]:
     line = shlex.join(["dknd", "fit", str(args.log), *flags, *words, "-o", "model.npz"])
     live = (choice and choice.live) or settings
     config = as_config(live | {"dt": settings["dt"] or 0.1})
-    out.say(
-        f"\n{'What the log shows' if choice else 'A guess from the names'}; check it:\n\n{line}\n"
-    )
+    source = "What the log shows; check it" if choice else "A guess from the names; check it"
+    out.say(f"\n{source if all(settings.values()) else 'Fill in the capitals'}:\n\n{line}\n")
     topics = all(
         ":" in name for key in ("states", "pose", "commands") for name in live.get(key, ())
     )
@@ -67,9 +67,12 @@ def _of_buffer(path: Path) -> tuple[list[Trace], list[str], Choice | None]:
 def _of_log(args: Namespace) -> tuple[list[Trace], list[str], Choice | None]:
     log = open_log(args.log, dt=args.dt, glance=GLANCE, **reading_options(args))
     if not log.timed:  # the values can be listed all the same
-        cause = log.untimed_because
+        notes = [*log.notes, log.untimed_because]
         log = open_log(args.log, dt=1.0, time="none", decimal=args.decimal, glance=GLANCE)
-        return [t._replace(times=0 * t.times) for t in log.traces(log.signals())], [cause], None
+        return [t._replace(times=0 * t.times) for t in log.traces(log.signals())], notes, None
+    if isinstance(log, JoinedLog) and (files := log.runs()):
+        log = open_log(files[0], dt=args.dt, glance=GLANCE, **reading_options(args))
+        log.note(f"The {len(files)} tables have the same columns; this is {files[0].name}.")
     traces = log.traces(log.signals())
     try:
         return traces, log.notes, log.choice()

@@ -18,6 +18,7 @@ from dknd_ros.data.deriver import Deriver
 from dknd_ros.data.readings import DataError
 from dknd_ros.data.signals import Sampling
 from dknd_ros.logs import Log, join, open_log
+from dknd_ros.logs.autopilot.messages import ARMED, AutopilotLog
 from dknd_ros.logs.doubts import mended
 from dknd_ros.logs.joined import JoinedLog
 from dknd_ros.logs.log import counted
@@ -144,10 +145,11 @@ def _chosen(
 ) -> tuple[dict[str, Any], dict[str, Any] | None]:
     """What the first log itself shows of the signals that were not given, and its live topics."""
     measured = any(values.get(name) for name in _MEASURED)
-    if measured and values.get("commands"):
-        return {}, None
     first = args.logs[0]
     log = _open(args, first, values.get("dt"))
+    if measured and values.get("commands"):
+        armed = isinstance(log, AutopilotLog) and log.values(ARMED).any()
+        return {"enable": ARMED} if armed and "enable" not in values else {}, None
     try:
         settings, live = log.choice()
     except DataError as error:

@@ -12,7 +12,6 @@ from dknd_ros.data.readings import SECOND
 CHANGES = 20  # of its value, which tell how a signal behaves
 OVERDUE = 5  # a value is overdue after this many times the longest that one of those lasted
 SOONEST = SECOND // 2  # and no sooner than this
-FINE = 3.5  # of its last digit: a pose that moved by so much a reading does not repeat by itself
 SLOW = 3  # steps of dt between readings, from which most samples only repeat the last
 
 
@@ -82,8 +81,8 @@ class Sensor:
         if self._judged or not self._overdue or not self.driven_while_still(commands_moved):
             return False
         self._judged, steps = True, np.diff(np.array(self._values))
-        if len(steps) < 0.75 * CHANGES or self._coarse(steps):
-            return False
+        if len({f"{abs(step):.3e}" for step in steps}) < 0.75 * CHANGES:
+            return False  # too young to tell, or coarse enough to repeat by itself
         if self._bounded and self._values[-1] in (self._low, self._high):
             return False
         if partner and partner._values and partner._held < self._held / 2:
@@ -95,13 +94,6 @@ class Sensor:
     def driven_while_still(self, commands_moved: int) -> bool:
         """Whether the commands have moved in the later half of its present value's life."""
         return bool(self._heard and commands_moved >= self._heard - self._held / 2)
-
-    def _coarse(self, steps: np.ndarray) -> bool:
-        """Whether it may repeat by itself. A joint can stop dead from any speed; a pose cannot."""
-        sizes = np.unique([float(f"{abs(step):.3e}") for step in steps])
-        if len(sizes) >= 0.75 * CHANGES:
-            return False
-        return self._bounded or np.abs(steps[-2:]).min() < FINE * np.diff(np.r_[0, sizes]).min()
 
     @property
     def _beats_slowly(self) -> bool:

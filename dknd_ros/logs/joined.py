@@ -35,8 +35,9 @@ class JoinedLog(StreamLog):
         columns = [(label, name) for label, names in self._columns.items() for name in names]
         return [f"{label}.{name}" for label, name in columns if self._tables[label].timed]
 
-    def runs(self, signals: Sequence[str]) -> list[Path]:
-        """The tables' files, if there are several and each holds all of these signals."""
+    def runs(self, signals: Sequence[str] = ()) -> list[Path]:
+        """The tables' files, if there are several and each holds these signals, or else all."""
+        signals = signals or [name for names in self._columns.values() for name in names]
         whole = all(table.has(signal) for table in self._tables.values() for signal in signals)
         files = list(dict.fromkeys(table.path for table in self._tables.values()))
         return files if whole and len(files) > 1 else []

@@ -7,6 +7,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from dknd_ros.data.fields import LONGEST_LISTED
 from dknd_ros.data.readings import DataError
 from dknd_ros.logs.log import Options, glanced, library
@@ -27,7 +29,7 @@ def open_parquet(path: Path, options: Options) -> TableLog:
         raise DataError(
             f"{path.name} is damaged or cut short, and Parquet keeps its index at the end: {error}"
         ) from error
-    named = zip(whole.schema.names, whole.columns) if rows else ()
+    named = _index_first(whole) if rows else ()
     columns = [column for name, values in named for column in _columns(name, values)]
     if not columns:
         raise DataError(f"{path.name} has no rows of numbers.")
@@ -36,6 +38,20 @@ def open_parquet(path: Path, options: Options) -> TableLog:
     if options.glance and rows > most:
         log.note(glanced(options.glance))
     return log
+
+
+def _index_first(table: Any) -> list[tuple[str, Any]]:
+    """The columns by name. pandas puts its index last, or only describes it if it is even."""
+    import pyarrow as pa
+
+    indexes = (table.schema.pandas_metadata or {}).get("index_columns", [])
+    named = sorted(zip(table.schema.names, table.columns), key=lambda one: one[0] not in indexes)
+    for index in indexes:
+        if isinstance(index, dict) and index.get("name"):
+            values = np.arange(index["start"], index["stop"], index["step"])
+            if len(values) >= len(table):  # or the rows have changed since pandas wrote that
+                named.insert(0, (str(index["name"]), pa.array(values[: len(table)])))
+    return named
 
 
 def _columns(name: str, values: Any) -> Iterator[tuple[str, Column]]:
@@ -51,6 +67,7 @@ def _columns(name: str, values: Any) -> Iterator[tuple[str, Column]]:
         for field, child in zip(kind, values.flatten()):
             yield from _columns(f"{name}.{field.name}", child)
     elif types.is_list(kind) or types.is_large_list(kind) or types.is_fixed_size_list(kind):
+        values = pc.if_else(pc.equal(pc.list_value_length(values), 0), None, values)
         shortest = pc.min(pc.list_value_length(values)).as_py() or 0
         for index in range(shortest if shortest <= LONGEST_LISTED else 0):
             yield from _columns(f"{name}[{index}]", pc.list_element(values, index))

@@ -143,6 +143,8 @@ def test_an_autopilots_log_needs_no_flag_and_prints_flags_that_do_the_same(dknd,
     flags = result["text"].partition("change them:\n\n")[2].partition("\n\n")[0]
     dknd("fit", log, *shlex.split(flags.replace("\\\n", "")), *LINEAR)
     assert Path("model.npz").read_bytes() == model
+    dknd("fit", log, *shlex.split(flags.replace("\\\n", "").partition("--enable")[0]), *LINEAR)
+    assert Path("model.npz").read_bytes() == model
     short = autopilots.WRITERS[form](Path(f"short.{form}"), autopilots.rows(60))
     assert dknd("evaluate", "model.npz", short)["logs"][0]["samples"] == 60
 
@@ -201,6 +203,18 @@ NOISE = np.random.default_rng(0).normal(size=600).cumsum()
 def test_a_signal_that_is_not_what_it_seems_is_warned_about(dknd, changes, flags, warning):
     result = dknd("fit", write(RUN | changes), *flags, *COMMANDS, *LINEAR)
     assert warning in " ".join(result["notes"]) and warning in result["text"]
+
+
+def test_the_yaw_rate_of_a_skid_steers_wheels_is_no_mistake(dknd):
+    skidding = write(RUN | {"yaw_rate": 2.3 * RUN["yaw_rate"]})
+    assert "heading's rate" not in dknd("fit", skidding, *POSED, *COMMANDS, *LINEAR)["text"]
+
+
+def test_a_folder_of_runs_is_inspected_as_one_of_them(dknd):
+    Path("runs").mkdir()
+    for name in "ab":
+        Path(write(RUN)).rename(f"runs/{name}.csv")
+    assert "runs --pose x y yaw" in dknd("inspect", "runs")["fit"]
 
 
 def test_counters_and_clocks_are_never_suggested(dknd):

@@ -43,16 +43,3 @@ def test_x_may_come_to_rest_but_not_while_y_goes_on(y_goes_on):
         sensors.add_state(0, k * DT, np.sin(angle))
         sensors.add_state(1, k * DT, -np.cos(angle) + y_goes_on * max(k - 40, 0) * 0.039)
     assert ("x" in sensors.problems) == y_goes_on
-
-
-@pytest.mark.parametrize(
-    ("pose", "step", "frozen"),
-    [((0, 1, 2), 0.163, True), ((0, 1, 2), 0.016, False), ((), 0.163, False)],
-)
-def test_a_pose_in_whole_centimetres_cannot_stop_dead_but_a_joint_can(pose, step, frozen):
-    sensors = Sensors(["x", "y", "heading"], DT, pose)
-    sensors.add_state(0, DT, 99.0)  # so that it does not stop at the end of its range
-    for k in range(2, 60):
-        sensors.add_command(0, k * DT, k)
-        sensors.add_state(0, k * DT, round(min(k, 40) * step, 2))
-    assert ("x" in sensors.problems) == frozen

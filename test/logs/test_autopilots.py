@@ -120,6 +120,14 @@ def test_without_parameters_every_moving_output_is_taken_with_a_note(written):
     assert len(log.choice().settings["commands"]) == 3 and "No parameter" in log.notes[0]
 
 
+def test_an_output_whose_parameter_was_not_logged_is_taken_and_a_camera_is_named(written):
+    log = open_log(written("tlog"))
+    del log.parameters["SERVO1_FUNCTION"]
+    commands, notes = log.choice().settings["commands"], " ".join(log.notes)
+    assert [command.split(",")[0][-10:] for command in commands] == ["servo3_raw", "servo1_raw"]
+    assert "assigns SERVO_OUTPUT_RAW.servo1" in notes and "out SERVO_OUTPUT_RAW.servo2" in notes
+
+
 def test_a_log_on_the_bench_says_why_nothing_is_chosen(written):
     rows = [row._replace(armed=False) for row in autopilots.rows()]
     with pytest.raises(DataError, match="none of its outputs"):

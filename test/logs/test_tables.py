@@ -1,5 +1,7 @@
 """The same run gives the same samples, in every format and from every careless logger."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -211,6 +213,33 @@ MATLAB = {
         STATES,
         ["out.left", "out.right"],
     ),
+    "those structs inside another": (
+        {
+            "log": {
+                "nav": {"time": K / 10} | {name: RUN[name] for name in STATES},
+                "out": {"time": K[::-1] / 10} | {name: RUN[name][::-1] for name in COMMANDS},
+            }
+        },
+        STATES,
+        ["log.out.left", "log.out.right"],
+    ),
+    "a stamp in a header": (
+        {"log": {"header": {"stamp": K / 10, "seq": K}} | RUN},
+        *([f"log.{n}" for n in g] for g in (STATES, COMMANDS)),
+    ),
+    "a struct beside a longer vector": (
+        {"log": {"t": K / 10} | RUN, "raw": np.arange(900.0)},
+        *([f"log.{n}" for n in g] for g in (STATES, COMMANDS)),
+    ),
+    "a struct for each row": (
+        {"log": np.rec.fromarrays([K / 10, *RUN.values()], names=["t", *RUN])},
+        *([f"log.{n}" for n in g] for g in (STATES, COMMANDS)),
+    ),
+    "commands between the states": (
+        {"t": K / 10} | RUN | {name: RUN[name][:-1] for name in COMMANDS},
+        STATES,
+        COMMANDS,
+    ),
 }
 
 
@@ -220,6 +249,12 @@ def test_a_matlab_file_gives_the_run(tmp_path, form):
     pytest.importorskip("scipy.io").savemat(tmp_path / "log.mat", variables, do_compression=True)
     check(tmp_path / "log.mat", states, commands)
     assert open_log(tmp_path / "log.mat").timed
+
+
+def test_a_matlab_vector_that_fits_no_time_is_named(tmp_path):
+    variables = {"t": K / 10} | RUN | {"left": RUN["left"][::2]}
+    pytest.importorskip("scipy.io").savemat(tmp_path / "log.mat", variables)
+    assert "Left out left: no time fits" in " ".join(open_log(tmp_path / "log.mat").notes)
 
 
 def test_a_matlab_file_that_cannot_be_read_says_why(tmp_path):
@@ -251,6 +286,15 @@ def test_a_parquet_file_gives_the_run(tmp_path, clock):
     path.write_bytes(path.read_bytes()[:-100])
     with pytest.raises(DataError, match="cut short"):
         open_log(path)
+
+
+def test_a_time_that_pandas_only_describes_and_an_empty_list_lose_nothing(tmp_path):
+    arrow, parquet = pytest.importorskip("pyarrow"), pytest.importorskip("pyarrow.parquet")
+    index = {"kind": "range", "name": "time_ms", "start": 0, "stop": 100 * ROWS, "step": 100}
+    columns = {name: RUN[name] for name in STATES} | {"u": [*MATRIX[:-1, 3:].tolist(), []]}
+    table = arrow.table(columns, metadata={"pandas": json.dumps({"index_columns": [index]})})
+    parquet.write_table(table, tmp_path / "log.parquet")
+    check(tmp_path / "log.parquet", commands=["u[0]", "u[1]"])
 
 
 def test_a_date_beyond_the_range_of_nanoseconds_costs_only_its_column(tmp_path):

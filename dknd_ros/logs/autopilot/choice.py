@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from dknd_ros.data.readings import DataError
 from dknd_ros.data.signals import Signal
 from dknd_ros.logs.autopilot.messages import ARMED, AutopilotLog
@@ -16,10 +18,13 @@ _DRIVING = (
     *(70, 73, 74),  # throttle; left; right
     *(*range(33, 41), *range(82, 86)),  # motors 1 to 12
     *(26, 21, 4, 19),  # ground steering; rudder; aileron; elevator
+    *(*range(77, 81), 24, 25),  # elevons; V-tail; flaperons
+    *(41, 75, 76, 45, 46, 47),  # the motors' tilt
     *(89, 128, 137),  # main sail; wing sail; mast rotation
 )
 _USUAL = (1100, 1500, 1900)  # µs: the MIN, TRIM and MAX of an output whose own are not logged
 _PORTS = 32
+_STRAY = 10  # values
 
 
 class Motion(NamedTuple):
@@ -82,12 +87,21 @@ def choose(
 def pwm_outputs(log: AutopilotLog, sources: Mapping[int, str]) -> list[Pwm]:
     """The ports that drive the robot. sources: each port's signal."""
     assigned = _ardupilot(log.parameters) or px4_outputs(log.parameters, "MAIN")
-    if assigned:
-        return [pwm for pwm in assigned if log.varies(sources.get(pwm.port, ""))]
-    moving = [Pwm(port, _USUAL, False) for port, source in sources.items() if log.varies(source)]
-    if moving:
-        log.note("No parameter in the log assigns the outputs, so all that change were taken.")
-    return moving
+    moving = [port for port, source in sources.items() if log.varies(source)]
+    # A port that is off reads 0, but for a damaged message.
+    others = [port for port in moving if np.count_nonzero(log.values(sources[port])) > _STRAY]
+    others = [port for port in others if port not in [pwm.port for pwm in assigned]]
+    # Telemetry often holds only some of ArduPilot's parameters.
+    known = [port for port in sources if f"SERVO{port}_FUNCTION" in log.parameters]
+    unknown = [port for port in others if port not in known] if known or not assigned else []
+    if unknown:
+        names = ", ".join(sources[port] for port in unknown)
+        log.note(f"No parameter in the log assigns {names}; what changes was taken as a command.")
+    if known and (names := ", ".join(sources[port] for port in others if port in known)):
+        log.note(f"Left out {names}: by the log's parameters, not a motor and not steering.")
+    return [pwm for pwm in assigned if pwm.port in moving] + [
+        Pwm(port, _USUAL, False) for port in unknown
+    ]
 
 
 def _ardupilot(parameters: Mapping[str, float]) -> list[Pwm]:

@@ -23,7 +23,7 @@ from dknd_ros.logs.autopilot.choice import Motion, choose, fix, pwm_outputs
 from dknd_ros.logs.autopilot.messages import AutopilotLog, Messages, by_instance
 from dknd_ros.logs.log import Choice, Options, library
 
-_CLOCKS = {"TimeUS": 1000, "TimeMS": 1_000_000}  # ns
+_CLOCKS = {"TimeUS": 1000, "TimeMS": 1_000_000, "T": 1_000_000}  # ns
 _DESCRIPTIONS = ("FMT", "FMTU", "UNIT", "MULT", "PARM", "FILE")
 _TEXTS = "anNZ"  # the format characters of texts and arrays
 _INSTANCES = ("I", "C", "Instance")  # what follows the time, for a log that does not mark them
@@ -50,8 +50,7 @@ class _DataFlash(AutopilotLog):
             reader.filehandle.close()  # its map stays
             forms = {form.name: form for form in reader.formats.values()}
             for name, form in forms.items():
-                timed = form.columns[:1] and form.columns[0] in _CLOCKS
-                if timed and name not in _DESCRIPTIONS and len(self._places(form)):
+                if _clock(form) and name not in _DESCRIPTIONS and len(self._places(form)):
                     self.offer(name, partial(self._messages, form))
             if "PARM" in forms:
                 columns = self._columns(forms["PARM"])
@@ -78,7 +77,7 @@ class _DataFlash(AutopilotLog):
 
     def _messages(self, form: Any) -> dict[int, Messages]:
         fields = {k: v for k, v in self._columns(form).items() if isinstance(v, np.ndarray)}
-        clock = form.columns[0]
+        clock = _clock(form)
         if clock not in fields:
             return {}
         stamps = fields.pop(clock).astype(float)
@@ -160,6 +159,13 @@ class TextLog(_DataFlash):
             else:
                 columns[name] = np.array([_number(row[place]) for row in rows])
         return columns
+
+
+def _clock(form: Any) -> str:
+    """The field that has the time since boot. Old GPS messages end with it."""
+    if form.name == "GPS" and form.columns[-1:] == ["T"]:
+        return "T"
+    return form.columns[0] if form.columns[:1] in (["TimeUS"], ["TimeMS"]) else ""
 
 
 def _number(cell: bytes) -> float:

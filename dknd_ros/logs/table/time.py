@@ -160,7 +160,7 @@ def _rank(title: str) -> int:
     if all(timely) or (len(rest) == 1 and rest[0] in _SHORT_NAMES):
         return int(rest == ["date"])
     united = rest[0] == "t" and named_unit(title) is not None and "/" not in title
-    return 2 if any(timely) or united else 3
+    return 2 if any(timely) or united or title.endswith(".t") else 3
 
 
 def _is_dated(table: Table, column: int) -> bool:
