@@ -29,7 +29,8 @@ class Aligner:
         self._names = [*sampling.states, *sampling.commands, sampling.enable]
         self._dt = round(sampling.dt * SECOND)
         angles, pose = sampling.angle_indices, sampling.pose_indices
-        self._sensors = Sensors(list(sampling.states), self._dt, pose) if live else None
+        sensors = Sensors(list(sampling.states), self._dt, pose, sampling.twist_indices)
+        self._sensors = sensors if live else None
         self._states = [StateTrack(i in angles, i in pose) for i in range(len(sampling.states))]
         self._clocks = [StampClock(self._dt) for _ in self._states]
         self._commands = [

@@ -10,6 +10,7 @@ from dknd_ros.data.samples import Episode
 from dknd_ros.data.signals import Sampling
 
 LEAP = 0.7  # rad in a step, which no robot turns by for long
+SLIP = 4.0  # by which a yaw rate may be off with no mistake: a skid-steer's wheels give over 2
 
 
 def disagreements(sampling: Sampling, episodes: Sequence[Episode]) -> Iterator[str]:
@@ -48,7 +49,7 @@ def disagreements(sampling: Sampling, episodes: Sequence[Episode]) -> Iterator[s
         rate = np.concatenate([(one[span:] - one[:-span]) / seconds for one in turned])
         if _agreement(yaw_rate, rate) > 0.7:
             gain = yaw_rate @ rate / (rate @ rate)
-            if not 0.5 < gain < 2:
+            if not 1 / SLIP < gain < SLIP:
                 gain = float(f"{gain:.1g}")  # so that it reads the same after each fit
                 yield (
                     f"{sampling.twist[2]!r} is about {gain:g} times the heading's rate of change: "

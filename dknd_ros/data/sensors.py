@@ -12,7 +12,10 @@ from dknd_ros.data.readings import SECOND
 CHANGES = 20  # of its value, which tell how a signal behaves
 OVERDUE = 5  # a value is overdue after this many times the longest that one of those lasted
 SOONEST = SECOND // 2  # and no sooner than this
+HIGH = 0.3  # of its highest surge, at which a robot is surely under way
 SLOW = 3  # steps of dt between readings, from which most samples only repeat the last
+
+Indices = tuple[int, ...]
 
 
 class Sensor:
@@ -48,6 +51,16 @@ class Sensor:
     def at_zero(self) -> bool:
         """Whether it has moved, and now reads exactly zero, as odometry does at rest."""
         return self._bounded and len(self._values) > 1 and self._values[-1] == 0
+
+    @property
+    def stuck(self) -> bool:
+        """Whether its value has lasted far longer than enough earlier ones did."""
+        return len(self._values) > CHANGES and self._overdue
+
+    @property
+    def high(self) -> bool:
+        """Whether it reads a good share of the most that it ever has, either way."""
+        return bool(self._values) and abs(self._values[-1]) > HIGH * max(-self._low, self._high)
 
     def add(self, time: int, value: float) -> None:
         # Only intervals are kept, and a long one counts as a single reading, so a clock may step.
@@ -114,20 +127,24 @@ class Sensor:
 class Sensors:
     """Watches every state. Unless they are `sound`, no sample should be made."""
 
-    def __init__(self, names: list[str], dt: int, pose: tuple[int, ...]) -> None:
+    def __init__(self, names: list[str], dt: int, pose: Indices, twist: Indices = ()) -> None:
         self.doubted = False  # whether the model misses, so that a zero is no longer taken for rest
         self._names, self._dt = names, dt
         self._sensors = [Sensor(dt, i not in pose) for i in range(len(names))]
         self._partners = {a: self._sensors[b] for a, b in permutations(pose[:2], 2)}
+        self._surge = self._sensors[twist[0]] if twist else None
         self._commands: dict[int, float] = {}
         self._moved = 0
 
     def add_state(self, channel: int, time: int, value: float) -> None:
-        sensor = self._sensors[channel]
+        sensor, partner = self._sensors[channel], self._partners.get(channel)
         sensor.add(time, value)
-        if sensor.stopped(self._moved, self._partners.get(channel)):
+        if sensor.stopped(self._moved, partner):
             sensor.excused = any(other.at_zero for other in self._sensors)
             sensor.frozen |= not sensor.excused
+        # This holds however coarse a position is, as in whole centimetres.
+        if partner and sensor.stuck and partner.stuck and self._surge and self._surge.high:
+            sensor.frozen = True
         if self.doubted and sensor.excused and sensor.driven_while_still(self._moved):
             sensor.frozen = True
 

@@ -43,3 +43,14 @@ def test_x_may_come_to_rest_but_not_while_y_goes_on(y_goes_on):
         sensors.add_state(0, k * DT, np.sin(angle))
         sensors.add_state(1, k * DT, -np.cos(angle) + y_goes_on * max(k - 40, 0) * 0.039)
     assert ("x" in sensors.problems) == y_goes_on
+
+
+@pytest.mark.parametrize(("surge", "frozen"), [(0.8, True), (0.01, False)])
+def test_a_position_in_whole_centimetres_may_stop_dead_only_if_the_surge_does(surge, frozen):
+    sensors = Sensors(["surge", "sway", "yaw_rate", "x", "y", "heading"], DT, (3, 4, 5), (0, 1, 2))
+    for k in range(1, 60):
+        sensors.add_command(0, k * DT, k)
+        sensors.add_state(0, k * DT, (0.8 if k <= 40 else surge) + 0.01 * NOISY[k])
+        for channel in (3, 4):
+            sensors.add_state(channel, k * DT, round(min(k, 40) * 0.113, 2))
+    assert ("x" in sensors.problems) == frozen
