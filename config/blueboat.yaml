@@ -1,13 +1,15 @@
 # A BlueBoat, or another ArduPilot boat with two thrusters, through MAVROS.
 #
 # To learn, have the autopilot stream LOCAL_POSITION_NED, ATTITUDE and SERVO_OUTPUT_RAW at 10 Hz
-# or more. A BlueBoat comes with 1 Hz.
+# or more. A BlueBoat on ArduRover 4.7 comes with 1 Hz.
 #
 # To drive, it must be armed and in MANUAL, and MAVROS's system_id must be the autopilot's
-# SYSID_MYGCS (255), or overrides are dropped in silence. The motors must get what is sent, so set
+# SYSID_MYGCS or MAV_GCS_SYSID (255), or overrides are dropped in silence. A MAVROS on board then
+# counts as the ground station, so THE LOST-LINK FAILSAFE NO LONGER FIRES: keep another way to stop.
+# The motors must get what is sent, so set
 #   PILOT_STEER_TYPE 3 (by default, steering is mirrored astern),
-#   MOT_THST_ASYM 1, MOT_THST_EXPO 0, MOT_THR_MIN 0, MOT_THR_MAX 100, MANUAL_STR_EXPO 0,
-#   and RC1 and RC3 to MIN 1100, TRIM 1500, MAX 1900, DZ 0, not reversed.
+#   MOT_THST_ASYM 1, MOT_THST_EXPO 0, MOT_THR_MIN 0, MOT_THR_MAX 100, MOT_SLEWRATE 0,
+#   MANUAL_STR_EXPO 0, and RC1 and RC3 to MIN 1100, TRIM 1500, MAX 1900, DZ 0, not reversed.
 # The sticks come back RC_OVERRIDE_TIME (3 s) after the controller falls silent.
 /**:
   ros__parameters:

@@ -6,7 +6,8 @@
 /**:
   ros__parameters:
     odometry: /wamv/sensors/position/ground_truth_odometry  # in the frame "map"
-    # In newtons. If you steer the thrusters, add /wamv/thrusters/left/pos:data and its twin.
+    # In newtons. If you steer the thrusters, add /wamv/thrusters/left/pos:data and its twin,
+    # and give four limits: those two are in radians, such as [-500.0, -500.0, -1.5, -1.5].
     commands:
       - /wamv/thrusters/left/thrust:data
       - /wamv/thrusters/right/thrust:data

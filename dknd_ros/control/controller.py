@@ -184,7 +184,9 @@ class Controller:
     @property
     def unlearned(self) -> bool:
         """Whether all the data so far has given no model of use, as after tests on the shore."""
-        return not self.trust.ever_given and (not self.model or self.trust.suitable)
+        # A model that does not go back to the first sample is of a robot that was known before.
+        first = not self.model or (self.trust.suitable and not self.model.first_sample)
+        return first and not self.trust.ever_given
 
     @property
     def _located(self) -> bool:

@@ -42,7 +42,13 @@ class DkndNode(Node):
         # Private, but the public way to see undeclared parameters cannot take an empty list.
         given = {key: parameter.value for key, parameter in self._parameter_overrides.items()}
         given = {k: list(v) if isinstance(v, (array, tuple)) else v for k, v in given.items()}
-        self.settings = resolve(role, given)
+        try:
+            self.settings = resolve(role, given)
+        except ParameterError as error:
+            if given.keys() - {"use_sim_time"}:
+                raise
+            hint = "No config has reached this node: check its path, and the name of its section."
+            raise ParameterError(f"{error} {hint}") from error
         for name, parameter in NODES[role].items():
             value = self.settings[name]
             descriptor = _descriptor(parameter)
@@ -128,8 +134,8 @@ def run(node_type: type[DkndNode]) -> None:
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     except Exception as error:  # its types are not public
-        hint = "signals inside [ ] need quotes, and a list cannot mix 1 with 0.5"
-        sys.exit(f"{name}: ROS could not read its arguments or parameters ({hint}): {error}")
+        hint = "in YAML, signals inside [ ] need quotes, and a list cannot mix 1 with 0.5"
+        sys.exit(f"{name}: ROS could not read its arguments or parameters: {error} ({hint})")
     node, executor = None, SingleThreadedExecutor()
     try:
         node = node_type()  # type: ignore[call-arg]

@@ -40,7 +40,10 @@ class Controller(DkndNode):
         self._request: Any = None
         self._sent_at = self._asked_at = -np.inf
         self._why_not = "no samples have arrived from the recorder"  # empty while the MPC drives
-        self._event = ""
+        self._event, radius = "", self.settings["fence_radius"]
+        self._fence = f"inside a fence of {radius:g} m" if radius else "with no fence"
+        # A section of the config that names no node would drop these in silence.
+        self.log.info(f"starting {'' if self.settings['engaged'] else 'dis'}engaged, {self._fence}")
 
         self._steering = self.create_publisher(Bool, "dknd/mpc_active", LATCHED)
         self._steering.publish(Bool(data=False))
@@ -116,12 +119,12 @@ class Controller(DkndNode):
         try:
             self._control.explore(self._seconds())
             self._forget_request()
-            reply.success, reply.message = True, "exploring"
+            reply.success, reply.message = True, f"exploring {self._fence}"
             # Without the predictor, there may be a good model that has not reached us.
             known = self._client.service_is_ready() and self._forget.service_is_ready()
             if known and self._control.unlearned:
                 self._forget.call_async(Trigger.Request())
-                reply.message = "exploring, and forgetting the data so far: it gave no good model"
+                reply.message += ", and forgetting the data so far: it gave no good model"
         except ValueError as error:
             reply.message = f"cannot explore: {error}"
         self._tell(reply.message)

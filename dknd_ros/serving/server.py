@@ -53,7 +53,8 @@ class Server:
         if not self.samples:
             return "no samples have arrived from the recorder"
         age = (now - self.samples[-1].time) / SECOND
-        limit = self._max_age or max(5 * self.model.dt if self.model else 0, 0.1)
+        spacing = (self.samples[-1].time - self.samples[0].time) / max(len(self.samples) - 1, 1)
+        limit = self._max_age or max(5 * (self.model.dt if self.model else spacing / SECOND), 0.1)
         if age < -max(limit, 1.0):
             return f"samples are stale: the newest is {-age:.2f} s ahead of this node's clock"
         return f"samples are stale: the newest is {age:.2f} s old" if age > limit else ""

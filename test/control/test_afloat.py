@@ -226,6 +226,7 @@ def test_the_data_is_worth_keeping_once_a_model_has_been_trusted(outdoor_model):
     noted = dataclasses.replace(outdoor_model, notes=("a command never varied",))
     assert Loop().control.unlearned and Loop(noted).control.unlearned
     assert not Loop(outdoor_model).control.unlearned
+    assert not Loop(dataclasses.replace(noted, first_sample=900)).control.unlearned  # adapted
     assert not Loop(outdoor_model, dt=0.1).control.unlearned  # the fault is not the data's
 
 

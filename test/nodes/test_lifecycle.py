@@ -20,6 +20,7 @@ from ros import BOAT, LiveBoat, alive, children, node_command
     ("node", "parameters", "sentence"),
     [
         ("recorder", BOAT | {"states": []}, "parameter 'states' is required"),
+        ("recorder", {}, "No config has reached this node"),
         ("recorder", BOAT | {"dt": -1}, "parameter 'dt' is -1; expected number, 0.0001 to 3600"),
         ("recorder", BOAT | {"angles": ["odom:yaw"]}, "'angles' lists 'odom:yaw', which is not"),
         ("recorder", BOAT | {"commands": ["thrust"]}, "'thrust'"),

@@ -30,6 +30,11 @@ def test_samples_are_stale_after_five_steps_or_a_jump_back_in_time(server):
             server.answer(now, [0])
 
 
+def test_without_a_model_the_samples_own_spacing_says_when_they_are_stale(server):
+    server.model = None
+    assert not server.staleness(33 * STEP) and "stale" in server.staleness(35 * STEP)
+
+
 def test_a_request_may_ask_for_less(server):
     plans = np.linspace(-1, 1, 12)
     whole = server.answer(30 * STEP, plans, 3, with_jacobian=True)
