@@ -11,11 +11,14 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import cases, common, peer_models, real_logs
+from benchmarks.unseen_logs import UNSEEN
 from dknd_ros.learning.fit import fit_model
+
+REAL = real_logs.REAL | UNSEEN
 
 
 def all_cases(seed):
-    for name, make in real_logs.REAL.items():
+    for name, make in REAL.items():
         try:
             yield name, make()
         except FileNotFoundError as error:
@@ -73,15 +76,16 @@ def main():
             args.keep.write_text(json.dumps(kept))
         error, inside = ours(case, fit_model(case.train, case.dt, case.angles, seed=args.seed))
         ratio = error / min(theirs.values())
-        (robots[name.split(",")[0]] if name in real_logs.REAL else simulated).append(ratio)
+        (robots[name.split(",")[0]] if name in REAL else simulated).append(ratio)
         cells = [*theirs.values(), "-"][:6]
         rows.append([name, error, *cells, f"{ratio:.2f}", f"{inside:.2f}"])
         print(rows[-1], flush=True)
     names = ["last state", "DMDc", "ARX", "recursive ARX", "pykoop", "SUBNET"]
     common.table(["case", "dknd_ros", *names, "÷ best peer", "inside bounds"], rows)
     each = {robot: geometric_mean(ratios) for robot, ratios in robots.items()}
-    aside = [ratio for robot, ratio in each.items() if robot in real_logs.SET_ASIDE]
-    groups = {"real robots": list(each.values()), "those set aside": aside, "simulated": simulated}
+    kinds = {"real robots": each, "those set aside": real_logs.SET_ASIDE, "those unseen": UNSEEN}
+    groups = {kind: [each[r] for r in each if r in some] for kind, some in kinds.items()}
+    groups["simulated"] = simulated
     common.table(
         ["÷ best peer", "geometric mean", "worst"],
         [[name, geometric_mean(ratios), max(ratios)] for name, ratios in groups.items() if ratios],

@@ -11,7 +11,7 @@ from scipy.io import loadmat
 
 import dknd_ros
 from benchmarks import common, released
-from benchmarks.real_logs import paths
+from benchmarks.loading import paths
 
 
 def silverbox():

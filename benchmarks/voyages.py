@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks import real_logs
+from benchmarks.loading import logs
 from dknd_ros.data.signals import Sampling
 from dknd_ros.model.scaling import wrap
 from dknd_ros.sim.plant import RandomSteps, drive
@@ -86,6 +86,6 @@ def real_ship(held_out):
     twist = ["u_velo [m/s]", "vm_velo [m/s]", "r_angvelo [rad/s]"]
     pose = ["x_position_mid [m]", "y_position_mid [m]", "psi_hat [rad]"]
     sampling = Sampling([], ["n_prop [rps]", "delta_rudder [rad]"], 0.5, pose=pose, twist=twist)
-    *runs, zigzag = real_logs.logs("esso_osaka/*.csv", sampling)
+    *runs, zigzag = logs("esso_osaka/*.csv", sampling)
     test = runs.pop(held_out) + zigzag
     return Voyage(0.5, "rudder", sum(runs, []), test, 20)
