@@ -111,13 +111,21 @@ def subnet(episodes, steps=3000, seed=0, lags=10):
 
     torch.manual_seed(seed)
     span = lags + HORIZON
+
+    def windows(y, u, first):
+        starts = range(first, len(y) - span + 1, 2)
+        return [Data(u=u[t : t + span], y=y[t : t + span]) for t in starts]
+
     train, checks = [], []
     for y, u in episodes:
         cut = int(0.85 * len(y))
         if cut > span:
             train.append(Data(u=u[:cut], y=y[:cut]))
-            starts = range(cut - lags, len(y) - span + 1, 2)
-            checks += [Data(u=u[t : t + span], y=y[t : t + span]) for t in starts]
+            checks += windows(y, u, cut - lags)
+    if not checks:  # no run is long enough for that, so every seventh is held out
+        long = [(y, u) for y, u in episodes if len(y) > span]
+        train = [Data(u=u, y=y) for i, (y, u) in enumerate(long) if i % 7]
+        checks = [window for y, u in long[::7] for window in windows(y, u, 0)]
     nu, ny, norm = deepSI.get_nu_ny_and_auto_norm(train)
     model = deepSI.SUBNET(nu, ny, norm, na=lags, nb=lags)
     batch = min(256, sum(len(run) - span + 1 for run in train))
