@@ -272,5 +272,5 @@ def test_the_first_exploration_forgets_the_data_from_the_shore(system):
     for name in ("learner", "predictor", "controller"):
         system.start(name, config=CONFIG)
     boat = Afloat(system, Catamaran())
-    boat.until(lambda: boat.samples and "fence, and forg" in system.trigger("explore").message)
+    boat.until(lambda: boat.samples and "and forgetting" in system.trigger("explore").message)
     boat.until(lambda: "the data is forgotten" in system.log("learner"))
