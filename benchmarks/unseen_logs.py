@@ -1,4 +1,7 @@
-"""Real robots' logs that were found after the method was settled. Choose nothing by them."""
+"""Real robots' logs that were found after the method was settled.
+
+No choice in a model without a pose may be made by them. With their poses, the boats have been seen.
+"""
 
 import io
 import re
@@ -129,5 +132,5 @@ UNSEEN = {
     "robotic fish": _fish,
 }
 
-# With surge, sway, yaw rate, x, y and heading as the states.
-POSED = {"VantTec boat": lambda: _vanttec(True), "Dalian boat": lambda: _dalian(6)}
+# With surge, sway, yaw rate, x, y and heading as the states; and the command that gives no thrust.
+POSED = {"VantTec boat": (lambda: _vanttec(True), 0), "Dalian boat": (lambda: _dalian(6), 1500)}

@@ -37,6 +37,9 @@ class Weather(NamedTuple):
     push: np.ndarray  # in usual accelerations
     doubt: float  # m/s, the standard deviation of the drift that they cause
 
+    def times(self, share: float) -> Weather:
+        return Weather(share * self.current, share * self.push, share * self.doubt)
+
 
 class Prior:
     """The covariances, along one axis, of the weather at any two times (strides)."""
