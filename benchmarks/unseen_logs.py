@@ -1,6 +1,6 @@
 """Real robots' logs that were found after the method was settled.
 
-No choice in a model without a pose may be made by them. With their poses, the boats have been seen.
+No choice in a model without a pose may be made by them. The last few, with poses, have been seen.
 """
 
 import io
@@ -94,15 +94,16 @@ def _helicopter():
     return by_time(0.04, [thinned(states, sticks, 5)], 2 / 3)
 
 
-def _genesis():
+def _genesis(columns=3):
     """Speeds and yaw rate under measured steering and acceleration: a slow lap, then a fast one."""
 
     def lap(name):
         log = loadmat(paths(f"genesis/cpg_{name}_lap.mat")[0], squeeze_me=True)
-        states = np.column_stack([log["vx"], log["vy"], log["wz"]])
+        states = np.column_stack([log[key] for key in ("vx", "vy", "wz", "x", "y", "psi")])
+        states[:, 5] = np.unwrap(states[:, 5])
         commands = np.column_stack([log["df"], log["a"]])
         times = pandas.Series(log["t"] - log["t"][0])
-        return [thinned(*evenly(times, states, commands, 0.01), 10)]
+        return [thinned(*evenly(times, states[:, :columns], commands, 0.01), 10)]
 
     return by_run(0.1, lap("slow"), lap("fast"))
 
@@ -132,5 +133,6 @@ UNSEEN = {
     "robotic fish": _fish,
 }
 
-# With surge, sway, yaw rate, x, y and heading as the states; and the command that gives no thrust.
-POSED = {"VantTec boat": (lambda: _vanttec(True), 0), "Dalian boat": (lambda: _dalian(6), 1500)}
+# With surge, sway, yaw rate, x, y and heading as the states. A boat also has its neutral command.
+BOATS = {"VantTec boat": (lambda: _vanttec(True), 0), "Dalian boat": (lambda: _dalian(6), 1500)}
+WHEELED = {"Genesis car": lambda: _genesis(6)}

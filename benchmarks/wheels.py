@@ -6,7 +6,7 @@ DKND_DATA=path/to/logs python -m benchmarks.wheels
 import warnings
 
 import dknd_ros
-from benchmarks import common, outdoors, real_logs, released
+from benchmarks import common, outdoors, real_logs, released, unseen_logs
 from benchmarks.cases import HORIZON
 
 
@@ -24,8 +24,8 @@ def main():
     args = common.parser(__doc__).parse_args()
     common.one_thread()
     warnings.simplefilter("ignore")
-    rows = []
-    for name, make in list(real_logs.WHEELED.items())[: 1 if args.quick else None]:
+    rows, robots = [], real_logs.WHEELED | unseen_logs.WHEELED
+    for name, make in list(robots.items())[: 1 if args.quick else None]:
         try:
             rows.append([name, *row(make())])
         except FileNotFoundError as error:
