@@ -33,6 +33,7 @@ STIRRED = 0.5
 # An actuator's time constant and dead time, in strides: what is expected, the spread of their
 # logarithms, and their range.
 LAG, LAG_SPREAD, LAGS = np.c_[[0.4, 0.1]], 1.0, (0.01, 2.0)
+DOUBTS = 48  # of the ways in which the weights may be wrong, the largest that are kept
 CLIMATES = (0.01, 0.05), (weather.CURRENT, 1.0)  # the least and the most of a current and of gusts
 
 
@@ -43,8 +44,8 @@ def no_hull(commands: int) -> dict[str, np.ndarray]:
 
 
 def fit_hull(tracks: list[Track], gauge: Gauge, earlier: Arrays | None) -> dict[str, np.ndarray]:
-    """`hull`, `lag`, `windage`, `noise` and `climate`, by generalised least squares over any
-    weather; and the `command_scale` that they go with.
+    """`hull`, `hull_doubt`, `lag`, `windage`, `noise` and `climate`, by generalised least squares
+    over any weather; and the `command_scale` that they go with.
 
     gauge knows `usual` and the commands' scales. The fit has local optima, as sway may be current
     or leeway. Without an `earlier` hull to tell, both are tried, and the likelier is kept.
@@ -106,13 +107,14 @@ class _Fit:
             self._centre = np.r_[before["hull"].ravel(), before["windage"]]
             self._precision = np.linalg.inv(_changes(before))
             self._levels = np.linalg.solve(self._shapes.T, before["noise"].T).T
-            self.climate = before["climate"]
+            self.climate, self._ways = before["climate"], weather.hull_doubt(before)
         else:
             size = 3 * term_count(len(gauge.arrays["command_mean"]))
             self._centre = np.r_[np.zeros(size), WINDAGE]
             self._precision = np.diag(np.r_[np.ones(size), WINDAGE_SPREAD**-2])
             self._levels = np.full((3, len(self._shapes)), 0.01)
             self.climate = np.array([weather.CURRENT, weather.GUSTS])
+            self._ways = np.zeros((size, 1))
         self.theta = self._centre
 
     @property
@@ -126,7 +128,8 @@ class _Fit:
     @property
     def arrays(self) -> dict[str, np.ndarray]:
         found = {"hull": self.hull, "lag": self.lag, "windage": self.theta[-2:]}
-        return found | {"noise": self.noise, "climate": self.climate}
+        ways = self._ways.reshape(*self.hull.shape, -1)
+        return found | {"hull_doubt": ways, "noise": self.noise, "climate": self.climate}
 
     def _blocks(self, lag: np.ndarray) -> list[Blocks]:
         arrays = {**self._gauge.arrays, "lag": lag}
@@ -171,6 +174,9 @@ class _Fit:
             # A current needs the same proof as a weight. Gusts would settle slowly by the root.
             current, gusts = abs(climate[0] / climate[1])
             self.climate = np.clip(self.climate * [(current / PROOF) ** 0.5, gusts], *CLIMATES)
+        if turn == ROUNDS - 1:
+            variances, ways = np.linalg.eigh(doubt[:-2, :-2])
+            self._ways = (ways * np.sqrt(abs(variances)))[:, -DOUBTS:]
         if self._sides and settled:
             self._prune(self._sides, doubt[:-2, :-2])
         if self._fresh and turn:

@@ -122,7 +122,8 @@ def _check_pose(model: Description) -> None:
         f"its pose and twist {list(both)} are malformed",
     )
     arrays = {name: array for name, array in model.arrays.items() if not name.startswith(CORE)}
-    _sizes(arrays, _COMMON | _POSE, {"n": n, "m": m, "T": term_count(m), "R": RECKONED - 1})
+    shapes = _COMMON | _POSE | ({"hull_doubt": "T3K"} if "hull_doubt" in arrays else {})
+    _sizes(arrays, shapes, {"n": n, "m": m, "T": term_count(m), "R": RECKONED - 1})
 
 
 def _check_body(model: Description) -> None:

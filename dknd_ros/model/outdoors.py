@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dknd_ros.model.belief import Belief
 from dknd_ros.model.body import Body, minute
 from dknd_ros.model.description import Description
 from dknd_ros.model.gauge import Gauge, calmed
@@ -37,7 +36,6 @@ class Outdoors:
         self.layout = Layout(len(model.states), model.pose, model.twist)
         self.gauge = Gauge(self.layout, model.arrays, model.dt)
         self.history = minute(model.dt)
-        self.belief = Belief(body, model.dt) if body.recent and self.gauge.afloat else None
         # (3, 3) each: a step's stride from the twist before it, and from the one after it.
         self._stride = model.dt * model.arrays["stride"]
         self.before, self.after = np.hsplit(self._stride, 2)
@@ -47,7 +45,6 @@ class Outdoors:
         """From states (P, n) and the commands (P - 1, m) between them."""
         track = self.gauge.track(past, np.vstack([between, self._neutral]))
         found = self.gauge.weather(track)
-        found = self.belief(track, found) if self.belief else found
         motion, commands = calmed(track, found)
         core, pose = self.body.start(motion, commands[:-1]), self.gauge.newest_pose(past)
         return Departure(

@@ -37,9 +37,6 @@ class Weather(NamedTuple):
     push: np.ndarray  # in usual accelerations
     doubt: float  # m/s, the standard deviation of the drift that they cause
 
-    def times(self, share: float) -> Weather:
-        return Weather(share * self.current, share * self.push, share * self.doubt)
-
 
 class Prior:
     """The covariances, along one axis, of the weather at any two times (strides)."""
@@ -67,6 +64,20 @@ def hull_errors(load: np.ndarray) -> np.ndarray:
     """(J, J): their covariance's shape. They peak in a hard turn, which is no squall."""
     index, size = np.arange(len(load)), np.sqrt(load)
     return np.outer(size, size) * np.exp(-index / ERROR_TIME)[abs(index[:, None] - index)]
+
+
+def hull_doubt(arrays: Arrays) -> np.ndarray:
+    """(F, 3, K): the ways in which the hull's weights may be wrong, each by a standard error.
+
+    Where a robot leaves its data, their effects are large, and what they explain is no weather.
+    """
+    return arrays.get("hull_doubt", np.zeros((*arrays["hull"].shape, 1)))
+
+
+def _unknown(found: Evidence, arrays: Arrays) -> np.ndarray:
+    """(3 J, K): the effects of `hull_doubt`."""
+    doubt = hull_doubt(arrays)
+    return np.tensordot(found.terms, doubt, 1).reshape(-1, doubt.shape[2])
 
 
 def covariance(found: Evidence, prior: Prior, noise: np.ndarray) -> np.ndarray:
@@ -125,7 +136,9 @@ def _steady(blocks: Blocks, arrays: Arrays) -> np.ndarray:
         found = blocks.evidence(arrays["hull"], arrays["windage"], about)
         misses = found.misses(arrays["hull"])
         x = (np.column_stack([found.by_current, found.by_push]).conj() * sizes).view(float)
-        guess = sizes * np.linalg.solve(x.T @ x + ROUGH**2 * np.eye(4), misses @ x).view(complex)
+        x = np.hstack([x, _unknown(found, arrays)])
+        solved = np.linalg.solve(x.T @ x + ROUGH**2 * np.eye(x.shape[1]), misses @ x)
+        guess = sizes * solved[:4].view(complex)
     return guess[:, None].repeat(len(blocks.centres) + 1, 1)
 
 
@@ -155,7 +168,8 @@ def _solved(
     sides = np.column_stack([misses, with_drift.real, with_drift.imag])
     earlier, effects = shifts.effects(blocks.speed * found.by_current, found.by_push)
     both = np.hstack([sides, effects.reshape(3 * count, 4 * earlier.shape[1])])
-    solved = np.linalg.solve(covariance(found, prior, arrays["noise"]), both)
+    total, unknown = covariance(found, prior, arrays["noise"]), _unknown(found, arrays)
+    solved = np.linalg.solve(total + unknown @ unknown.T.copy(), both)
     solved, by_shift = solved[:, :3], solved[:, 3:].reshape(effects.shape)
     sizes = shifts.expected(effects, by_shift, misses, solved[:, 0])
     current, push = explained(found, prior, solved[:, 0] - np.tensordot(by_shift, sizes), times)

@@ -117,33 +117,12 @@ def test_casadi_gives_the_same_numbers(either):
     np.testing.assert_allclose(path, model.predict(past, between, plan), atol=1e-9)
 
 
-@pytest.fixture(scope="module")
-def overreaching():
-    """A model of gentle cruising, and a bold run of the same boat. Both are in calm water."""
+def test_a_hull_beyond_its_data_makes_up_no_storm():
     gently = RandomSteps([0.4, -0.1], [0.55, 0.1], range(5, 30), 0)
     boldly = RandomSteps([-0.5, -0.5], [1, 1], range(5, 30), 5)
     model = dknd_ros.fit([drive(Monohull(0), gently, 600, 0.2)[:2]], 0.2, time_budget=0, **POSE)
-    return model, drive(Monohull(5), boldly, 600, 0.2)[:2]
-
-
-def test_a_hull_beyond_its_data_makes_up_no_storm(overreaching):
-    model, run = overreaching
-    assert distance(misses(model, run, range(300, 570, 15))) < 2.2  # 5 if it did
-
-
-def test_casadi_believes_as_much_of_the_weather(overreaching):
-    pytest.importorskip("casadi")
-    model, run = overreaching
-    symbolic, shares = model.to_casadi(), []
-    for now, length in ((200, 150), (400, 300), (450, 40), (550, 300), (550, 12)):
-        past, between, plan = robots.window(run, now, length, 1)
-        s = symbolic.step(symbolic.initial(past, between), plan[0])
-        expected = model.predict(past, between, plan)[0]
-        np.testing.assert_allclose(symbolic.output(s).full().ravel(), expected, atol=1e-7)
-        gauge = model.motion.gauge
-        whole = gauge.weather(gauge.track(past, np.vstack([between, plan])))
-        shares.append(abs(model.start(past, between).push / whole.push[-1]))
-    assert any(0.01 < share < 0.99 for share in shares) and max(shares) == pytest.approx(1)
+    calm = drive(Monohull(5), boldly, 600, 0.2)[:2]
+    assert distance(misses(model, calm, range(300, 570, 15))) < 1.5  # several metres if it did
 
 
 def test_the_lifted_form_has_the_pose_in_the_robots_frame(outdoor_model, day):

@@ -10,8 +10,6 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from dknd_ros.model import arx
-from dknd_ros.model.belief import Belief
 from dknd_ros.model.body import Body
 from dknd_ros.model.gauge import RECKONED
 from dknd_ros.model.multistep import HISTORY, Multistep
@@ -61,34 +59,12 @@ def _outdoors(motion: Outdoors, past: Any, commands: Any, first: Any) -> Any:
     current, push = (
         ca.horzcat(*rotated(part[:-1, 0], part[:-1, 1], -heading[-window:])) for part in found
     )
-    first_kept = ca.fmax(first - size + window, 0)
-    if motion.belief:
-        calm = ca.horzcat(twist, commands, ca.MX.zeros(size, 2))[-window:, :]
-        taken = ca.horzcat(-current, ca.MX.zeros(window, 1 + commands.size2()), push)
-        share = _believed(motion.belief, calm, calm + taken, first_kept)
-        current, push, found = share * current, share * push, [share * part for part in found]
     own = ca.horzcat(twist[-window:, :2] - current, twist[-window:, 2])
     core = ca.horzcat(own, *(past[-window:, i] for i in layout.others))
     pushed = ca.horzcat(commands[-window:, :], push)
-    s = _body(motion.body, core, pushed, first_kept)
+    s = _body(motion.body, core, pushed, ca.fmax(first - size + window, 0))
     pose = _newest_pose(motion, past[-RECKONED:, :], ca.fmax(first - size + RECKONED, 0))
     return ca.vertcat(s, own[-1, :].T, pose, *(turned(part[-1, :], pose[2]) for part in found))
-
-
-def _believed(belief: Belief, without: Any, with_weather: Any, first: Any) -> Any:
-    """`Belief.share`, from the core's twists and commands in rows."""
-    rows, count, variances = belief.blocks(without.size1()), without.size1() - arx.LAGS, []
-    if not len(rows):
-        return 1
-    means = np.zeros((len(rows), count))
-    np.put_along_axis(means, rows, belief.kernel, 1)
-    given = first <= ca.DM(rows[:, 0])
-    weights = given / ca.fmax(ca.sum1(given), 1)
-    for table in (without, with_weather):
-        misses = sum(table[k : k + count, :] @ taps for k, taps in enumerate(belief.taps))
-        misses = (ca.sparsify(ca.DM(means)) @ misses).T
-        variances.append(ca.sum1((misses - misses @ weights) ** 2 @ weights))
-    return belief.share(variances[0], variances[1], ca)
 
 
 def _rates(poses: Any, first: Any, motion: Outdoors) -> Any:

@@ -41,9 +41,9 @@ def estimate(
     sizes = np.diag(np.repeat([weather.CURRENT * speed, weather.PUSH], 2))
     for _ in range(weather.GUESSES):
         _, misses, *effects = (kept * part for part in blocks.evidence(current[:-1, :]))
-        x = ca.horzcat(*effects) @ sizes
-        guess = sizes @ ca.solve(x.T @ x + weather.ROUGH**2 * np.eye(4), x.T @ misses, "ldl")
-        current, push = ca.horzsplit(ca.repmat(guess.T, count + 1), 2)
+        x = ca.horzcat(ca.horzcat(*effects) @ sizes, kept * blocks.unknown(current[:-1, :]))
+        guess = ca.solve(x.T @ x + weather.ROUGH**2 * np.eye(x.size2()), x.T @ misses, "ldl")
+        current, push = ca.horzsplit(ca.repmat((sizes @ guess[:4]).T, count + 1), 2)
     (usual, share), expected = arrays["climate"], ca.MX(weather.CURRENT)
     for last in (False, True):
         gusts = weather.LULL + share * ca.norm_2(counted.T @ push) / ca.sum1(counted)
@@ -52,7 +52,8 @@ def estimate(
         pairs = list(zip(effects, (expected**2 * of_current, of_push)))
         total = among + sum((by @ by.T) * ca.repmat(prior[:-1, :], 3, 3) for by, prior in pairs)
         root = ca.sqrt(load + 1e-30)  # which keeps a slope where the load is zero
-        total += (root @ root.T) * lasting
+        unknown = kept * blocks.unknown(current[:-1, :])
+        total += (root @ root.T) * lasting + unknown @ unknown.T
         each = ca.horzcat(speed * effects[0], effects[1]) @ np.diag(shifts.SIZES)
         ahead = effects[0] * ca.repmat(pairs[0][1][-1, :].T, 3, 2) / speed
         weights, before, known = _with_shifts(total, misses, each, whole, ahead)
@@ -145,15 +146,22 @@ class _Blocks:
             *(ca.fmax(side - knot, 0) for side in sides for knot in KNOTS),
             *(wash**power * rudder for power in (1, 2) for wash, rudder in washed),
         )
-        moving, still = np.split(arrays["hull"], [-fixed.size2()])
-        self._fixed, self._effect = ca.vec(self._mean(fixed @ still)), self._hull(moving)
+        self._moving, self._weights = self._moving_terms(), arrays["hull"][: -fixed.size2()]
+        self._still, self._doubt = self._mean(fixed), weather.hull_doubt(arrays)
+        self._fixed = ca.vec(self._still @ arrays["hull"][-fixed.size2() :])
+
+    def unknown(self, current: Any) -> Any:
+        """(3 J, K): the effects of `weather.hull_doubt`, under a current (J, 2)."""
+        terms = ca.horzcat(self._moving(current, *self._steps), self._still)
+        count, _, ways = self._doubt.shape
+        return ca.reshape(terms @ self._doubt.swapaxes(1, 2).reshape(count, -1), -1, ways)
 
     def evidence(self, current: Any) -> tuple[Any, Any, Any, Any]:
         """Under a current (J, 2): the load and the misses (3 J,), signal after signal, and how
         those depend on the current and on the push, (3 J, 2) each."""
 
         def effect(shift: np.ndarray) -> Any:
-            return self._effect((current.T + shift).T, *self._steps)
+            return ca.vec(self._moving((current.T + shift).T, *self._steps) @ self._weights)
 
         step, here = NUDGE * self._speed, effect(np.zeros(2))
         slopes = ca.horzcat(*((effect(d) - here) / step for d in step * np.eye(2)))
@@ -163,8 +171,8 @@ class _Blocks:
         load = ca.repmat(ca.sum2(ca.reshape(here, -1, 3) ** 2) / 3, 3)
         return load, misses, by_current, _in_robots_frame(self._facing, [1, *self._windage])
 
-    def _hull(self, weights: np.ndarray) -> ca.Function:
-        """The accelerations (3 J,) from those of `Blocks.terms` that depend on the current."""
+    def _moving_terms(self) -> ca.Function:
+        """(J, ·): those of `Blocks.terms` that depend on the current."""
         current = ca.MX.sym("current", len(self._rows), 2)
         given = [ca.MX.sym("steps", *self._rows.T.shape) for _ in self._steps]
         surge, sway, turn, cos, sin, *factors = given
@@ -179,7 +187,7 @@ class _Blocks:
         products += [x[0] * ca.fabs(x[0]) * factor for factor in factors[m:]]
         crossed = [x[i] * x[(i + 1) % 3] for i in range(3)]
         terms = ca.vertcat(*(self._kernel.T @ term for term in (*x, *products, *crossed)))
-        return ca.Function("hull", [current, *given], [ca.vec(terms.T @ weights)])
+        return ca.Function("hull", [current, *given], [terms.T])
 
     def _mean(self, series: Any) -> Any:
         """(J, k) from k values for each step."""
