@@ -33,9 +33,7 @@ def test_a_slip_that_the_model_has_not_seen_is_no_drift(wheeled_model):
 def test_a_boat_from_calm_water_is_not_taken_for_wheels_even_when_it_starts_from_their_model():
     y, u = robots.wheels(300)
     rolling = dknd_ros.fit([(y, u)], 0.2, **POSE)
-    boat = dknd_ros.fit(
-        [robots.outdoors(600, 0, Weather())], 0.2, warm_start=rolling, time_budget=0, **POSE
-    )
+    boat = dknd_ros.fit([robots.outdoors(600, 0, Weather())], 0.2, warm_start=rolling, **POSE)
     y, u = robots.outdoors(300, 1, Weather(current=0.3))
     assert boat.drift(y, u[:-1]) == pytest.approx([0.3, 0], abs=0.06)
 
