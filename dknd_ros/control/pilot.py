@@ -35,6 +35,9 @@ EARLY = 0.1  # of a lead on a path, against any other miss: braking would idle a
 FORESIGHT = 4.0  # s in which a step's weight on a path falls by e, as gusts make the future vague
 TERMINAL = 0.3  # the last step's weight at a goal or a fence, standing in for what comes after
 ASTERN = 2.0  # of each radian by which the bow points more than a right angle off the way ahead
+# A wind can keep a boat backing, with the turn always just ahead. So that cost doubles after so many
+# seconds the wrong way round, and grows until the second figure.
+PATIENCE = (6.0, 12.0)
 FENCE = 3.0  # of being within the fence's margin
 
 
@@ -66,6 +69,7 @@ class Pilot:
         recalled = min(max(round(RECALL / self._dt), 1), steps - 1)
         self._tracks: deque[np.ndarray] = deque(maxlen=recalled)
         self._gust = np.zeros(3)  # the rate at which the pose has lately left its tracks
+        self._backing = 0.0  # s the wrong way round, less those since
         self._random = np.random.default_rng(seed)
 
     @classmethod
@@ -97,6 +101,8 @@ class Pilot:
             return None
         x, y, _ = (poses[-1, -1] - poses[-1, -2]) / self._dt / self._speed  # under neutral
         self._lie.update(complex(x, y), aim.heading)
+        backing = (aim.tangents[0] * np.exp(-1j * poses[0, 0, 2])).real < 0
+        self._backing = np.clip(self._backing + self._dt * (1 if backing else -1), 0, PATIENCE[1])
         residuals = self._residuals(poses + self._gust_ahead(poses[0, 0]), aim, fence)
         costs, family = np.einsum("ij,ij->i", residuals, residuals), 1 + 2 * len(self._bumps)
         best = family + costs[family:].argmin()
@@ -151,7 +157,8 @@ class Pilot:
         # A rudder steers badly astern, and sensors look ahead. One that can slide may, for a bit.
         if not (arrived.all() if len(self._last) <= 2 else arrived.any()):
             off = np.abs(wrap(poses[..., 2] - np.angle(tangents))) - np.pi / 2
-            parts.append(ASTERN * np.maximum(off, 0) * weights * ~arrived)
+            impatience = 1 + (self._backing / PATIENCE[0]) ** 2
+            parts.append(impatience * ASTERN * np.maximum(off, 0) * weights * ~arrived)
         parts.append(self._lie.residuals(poses[..., 2]) * weights * arrived)
         last = np.broadcast_to(self._last, self._plans[:, :1].shape)
         changes = np.diff(self._plans, axis=1, prepend=last) / limits.span

@@ -41,6 +41,16 @@ def test_it_passes_every_corner_of_a_zigzag_and_reaches_the_end(seed):
     assert misses.min(0).max() < 2.5 and misses[-1, -1] < 0.5
 
 
+def test_it_turns_round_in_the_end_where_backing_always_looks_cheaper():
+    pilot, route, pose = Pilot(DT, 30, SPEED, LIMITS.neutral), Route([0, -100]), np.zeros(3)
+    wide = [1, 0.2]  # a radius of 7 m
+    for _ in range(200):
+        aim = route.aim(complex(*pose[:2]), SPEED, pilot.times)
+        command = pilot.choose(poses(pose, pilot.propose(LIMITS) * wide), aim, Fence(0))
+        pose = poses(pose, command[None, None] * wide)[0, 0]
+    assert np.cos(pose[2]) < -0.95 and pose[0] < -20
+
+
 def test_it_keeps_its_speed_and_its_line_round_a_bend():
     driven = track(5j - 5j * np.exp(1j * np.linspace(0, 6, 100)), 25)[25:]
     assert np.abs(driven - 5j) == pytest.approx(5, abs=0.05)
