@@ -13,7 +13,7 @@ from dknd_ros.model.description import CORE, PUSHES, Description
 from dknd_ros.model.gauge import RECKONED
 from dknd_ros.model.multistep import HISTORY
 
-MAX_NUMBERS = 4_000_000  # in one model; a boat's has about 10,000
+MAX_NUMBERS = 4_000_000  # in one model; a boat's has under 100,000
 MAX_ARRAYS = 64
 
 # Each array's shape. A letter is a size that must agree wherever it appears.
