@@ -35,8 +35,8 @@ EARLY = 0.1  # of a lead on a path, against any other miss: braking would idle a
 FORESIGHT = 4.0  # s in which a step's weight on a path falls by e, as gusts make the future vague
 TERMINAL = 0.3  # the last step's weight at a goal or a fence, standing in for what comes after
 ASTERN = 2.0  # of each radian by which the bow points more than a right angle off the way ahead
-# A wind can keep a boat backing, with the turn always just ahead. So that cost doubles after so many
-# seconds the wrong way round, and grows until the second figure.
+# A wind can keep a boat backing, with the turn always just ahead. So that cost doubles after so
+# many seconds the wrong way round, and grows until the second figure. Not near the route's end.
 PATIENCE = (6.0, 12.0)
 FENCE = 3.0  # of being within the fence's margin
 
@@ -102,7 +102,8 @@ class Pilot:
         x, y, _ = (poses[-1, -1] - poses[-1, -2]) / self._dt / self._speed  # under neutral
         self._lie.update(complex(x, y), aim.heading)
         backing = (aim.tangents[0] * np.exp(-1j * poses[0, 0, 2])).real < 0
-        self._backing = np.clip(self._backing + self._dt * (1 if backing else -1), 0, PATIENCE[1])
+        most = PATIENCE[1] if aim.tangents[len(self._times)] else 0
+        self._backing = np.clip(self._backing + (self._dt if backing else -self._dt), 0, most)
         residuals = self._residuals(poses + self._gust_ahead(poses[0, 0]), aim, fence)
         costs, family = np.einsum("ij,ij->i", residuals, residuals), 1 + 2 * len(self._bumps)
         best = family + costs[family:].argmin()
