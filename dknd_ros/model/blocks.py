@@ -40,7 +40,7 @@ def stride_of(dt: float) -> int:
 
 def term_count(m: int) -> int:
     """How many terms a hull with m commands has; see `Blocks.terms`."""
-    return 16 + (12 + 2 * len(KNOTS)) * m + 8 * m * (m - 1)
+    return 16 + (15 + 2 * len(KNOTS)) * m + 8 * m * (m - 1)
 
 
 def actuators(stride: int, lag: np.ndarray) -> np.ndarray:
@@ -89,10 +89,11 @@ def motion_terms(twist: np.ndarray, factors: np.ndarray, weights: np.ndarray) ->
     weighted, size, m = twist * weights, abs(twist), factors.shape[1] // 4
     each = [weighted @ some.swapaxes(-1, -2) for some in (size, factors[:, : 2 * m])]
     products = np.concatenate(each, -1).reshape(*twist.shape[:-2], 3 * (3 + 2 * m))
-    flow = weighted[..., 0, :] * size[..., 0, :]
-    rudders = np.einsum("...s,...ms->...m", flow, factors[:, m:])
+    # A rudder steers less astern. One term for both ways would leave it some effect at rest.
+    flows = [weighted[..., 0, :] * np.maximum(way * twist[..., 0, :], 0) for way in (1, -1)]
+    rudders = [np.einsum("...s,...ms->...m", flow, factors[:, m:]) for flow in flows]
     crossed = np.einsum("...s,...s->...", weighted, twist[..., [1, 2, 0], :])
-    return np.concatenate([np.einsum("...s->...", weighted), products, rudders, crossed], -1)
+    return np.concatenate([np.einsum("...s->...", weighted), products, *rudders, crossed], -1)
 
 
 def terms_of_commands(m: int) -> np.ndarray:

@@ -76,3 +76,10 @@ def test_a_weak_thruster_is_not_mirrored_away():
 def test_an_outboard_steers_astern_too():
     model = dknd_ros.fit([driven(Outboard, 900)], 0.2, **POSE)
     assert heading_error(model, driven(Outboard, 600, 1, high=(0, 1))) < 0.04
+
+
+def test_a_rudder_does_nothing_at_rest():
+    model = dknd_ros.fit([driven(Monohull, 700)], 0.2, **POSE)
+    plans = np.tile([[[0, 1]], [[0, -1]]], (1, 20, 1))
+    port, starboard = model.predict(np.zeros((100, 6)), np.zeros((99, 2)), plans)[:, -1, 5]
+    assert abs(port - starboard) < 0.08

@@ -184,7 +184,8 @@ class _Blocks:
         ]
         m = len(factors) // 4
         products = [one * factor for one in x for factor in (*map(ca.fabs, x), *factors[: 2 * m])]
-        products += [x[0] * ca.fabs(x[0]) * factor for factor in factors[m:]]
+        flows = [x[0] * ca.fmax(way * x[0], 0) for way in (1, -1)]
+        products += [flow * factor for flow in flows for factor in factors[m:]]
         crossed = [x[i] * x[(i + 1) % 3] for i in range(3)]
         terms = ca.vertcat(*(self._kernel.T @ term for term in (*x, *products, *crossed)))
         return ca.Function("hull", [current, *given], [terms.T])
