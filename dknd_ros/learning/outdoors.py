@@ -9,7 +9,7 @@ import numpy as np
 
 from dknd_ros.data.samples import Episode
 from dknd_ros.learning import hull, kinematics, prepare
-from dknd_ros.learning.imagined import imagined_runs
+from dknd_ros.learning.imagined import changed_runs, imagined_runs
 from dknd_ros.learning.steady import steady_parts
 from dknd_ros.learning.task import Given
 from dknd_ros.model import weather
@@ -70,7 +70,12 @@ def fit_outdoors(
     speed, _, acceleration, spin = arrays["usual"]
     (side, arm), calm = arrays["windage"], [gauge.core_episode(*run) for run in episodes]
     effects = afloat * dt * np.array([[acceleration, 0], [0, acceleration * side], [0, spin * arm]])
-    imagined = imagined_runs(Series(calm, ()), arrays, dt, seed) if afloat and not adapt else []
+    if not afloat:
+        imagined = []
+    elif earlier and adapt:
+        imagined = changed_runs(Series(calm, ()), arrays, earlier, dt, seed)
+    else:
+        imagined = imagined_runs(Series(calm, ()), arrays, dt, seed)
     core = fit_core(calm, earlier and earlier.core, Given(effects, weather.PUSH, imagined))
     arrays |= {CORE + name: array for name, array in core.arrays.items()}
     arrays |= _lifted(core, layout, dt * arrays["stride"], dt)
