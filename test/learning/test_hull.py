@@ -1,11 +1,16 @@
 """What the rough hull finds out about a boat's actuators and its two sides."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 
 import dknd_ros
 from dknd_ros.learning import symmetry
+from dknd_ros.learning.fit import fit_model
+from dknd_ros.learning.imagined import changed_runs
 from dknd_ros.model.blocks import STRIDE
+from dknd_ros.scoring.series import Series
 from dknd_ros.sim.plant import RandomSteps, drive
 from dknd_ros.sim.vessels import Catamaran, Monohull
 from dknd_ros.sim.weather import Weather
@@ -83,3 +88,24 @@ def test_a_rudder_does_nothing_at_rest():
     plans = np.tile([[[0, 1]], [[0, -1]]], (1, 20, 1))
     port, starboard = model.predict(np.zeros((100, 6)), np.zeros((99, 2)), plans)[:, -1, 5]
     assert abs(port - starboard) < 0.08
+
+
+def test_a_propeller_that_was_seen_to_weaken_ahead_is_weak_astern_too():
+    sound = dknd_ros.fit([driven(Monohull, 700)], 0.2, **POSE)
+    boat, astern, ends = Monohull(), np.tile([-1.0, 0], (15, 1)), []
+    boat.break_down()
+    boat.step(astern[0], 3.0)
+    for seed in (1, 2, 3):
+        ahead = driven(Monohull, 90, seed, low=(0.6, -1), strength=0.6)
+        model = fit_model([ahead], 0.2, earlier=sound, adapt=True, **POSE)
+        ends.append(model.predict(np.zeros((100, 6)), np.zeros((99, 2)), astern)[-1, 0])
+    assert ends == pytest.approx([boat.state[0]] * 3, abs=0.1)
+
+
+def test_a_hull_that_its_networks_disagree_with_makes_up_no_runs():
+    run = driven(Catamaran, 600)
+    model = dknd_ros.fit([run], 0.2, **POSE)
+    real = Series([model.motion.gauge.core_episode(*run)], ())
+    poor = dataclasses.replace(model, arrays={**model.arrays, "hull": model.arrays["hull"] / 2})
+    assert changed_runs(real, model.arrays, model, 0.2, 0)
+    assert not changed_runs(real, model.arrays, poor, 0.2, 0)
