@@ -33,7 +33,9 @@ STIRRED = 0.5
 # An actuator's time constant and dead time, in strides: what is expected, the spread of their
 # logarithms, and their range.
 LAG, LAG_SPREAD, LAGS = np.c_[[0.4, 0.1]], 1.0, (0.01, 2.0)
-DOUBTS = 48  # of the ways in which the weights may be wrong, the largest that are kept
+# The ways in which the weights may be wrong are dealt onto so many piles, as few show at a time.
+# Keeping only the largest would keep those of terms that the robot has never used.
+DOUBTS = 48
 CLIMATES = (0.01, 0.05), (weather.CURRENT, 1.0)  # the least and the most of a current and of gusts
 
 
@@ -176,7 +178,8 @@ class _Fit:
             self.climate = np.clip(self.climate * [(current / PROOF) ** 0.5, gusts], *CLIMATES)
         if turn == ROUNDS - 1:
             variances, ways = np.linalg.eigh(doubt[:-2, :-2])
-            self._ways = (ways * np.sqrt(abs(variances)))[:, -DOUBTS:]
+            piles = np.eye(DOUBTS)[np.arange(len(ways)) % DOUBTS]
+            self._ways = (ways * np.sqrt(abs(variances))) @ piles
         if self._sides and settled:
             self._prune(self._sides, doubt[:-2, :-2])
         if self._fresh and turn:

@@ -125,6 +125,15 @@ def test_a_hull_beyond_its_data_makes_up_no_storm():
     assert distance(misses(model, calm, range(300, 570, 15))) < 1.5  # several metres if it did
 
 
+def test_terms_that_were_never_used_leave_room_for_the_doubt_of_the_others():
+    y, u = drive(Catamaran(0), RandomSteps([0, 0], [1, 1], range(5, 30), 0), 400, 0.2)[:2]
+    spare = RandomSteps([0, 0], [1, 1], range(5, 30), 1)
+    u = np.hstack([u, [spare() for _ in u]])
+    model = dknd_ros.fit([(y, u)], 0.2, time_budget=0, **POSE)
+    errors = np.linalg.norm(model.arrays["hull_doubt"], axis=2)
+    assert errors[abs(model.arrays["hull"]) > 0.1].min() > 1e-3
+
+
 def test_the_lifted_form_has_the_pose_in_the_robots_frame(outdoor_model, day):
     model, (past, between, plan) = outdoor_model, robots.window(day, 400, 300, 5)
     z = model.lift(past, between)
