@@ -66,6 +66,7 @@ class Inbox:
         self._clock = Topic("/clock", [])
         self._simulated = node.get_parameter("use_sim_time").value
         self._now = 0
+        self._ticked = math.inf  # when simulated time last moved, on the steady clock
         if self._simulated:
             self._subscribe(self._clock, Clock, False, False)
 
@@ -102,7 +103,8 @@ class Inbox:
                 if cutoff < received <= latest:  # later than that, the wall clock went back
                     self._queue.append((received, topic, message))
                 elif topic is self._clock:
-                    self._now = from_stamp(message.clock)
+                    if (now := from_stamp(message.clock)) != self._now:  # a paused bag repeats it
+                        self._now, self._ticked = now, time.monotonic()
                 else:
                     self._on_reading(
                         topic.read(message, self._now if self._simulated else received)
@@ -146,7 +148,10 @@ class Inbox:
                 return f"{topic.name} has no value for {absent[0]}; {cause}"
             return f"{topic.name} does not enable sampling, or its values are not usable"
         reliability = "reliable" if topic.offer and topic.offer[1] else "best-effort"
-        return f"{topic.name} has a publisher but is silent (subscribed with {reliability} QoS)"
+        hint = f"subscribed with {reliability} QoS"
+        if time.monotonic() - self._ticked > 2:
+            hint = "/clock stands still, so the simulator or the bag is paused or has ended"
+        return f"{topic.name} has a publisher but is silent ({hint})"
 
     def _subscribe(self, topic: Topic, kind: Any, reliable: bool, latched: bool) -> None:
         def on_message(message: Any, info: Any) -> None:

@@ -70,6 +70,14 @@ def test_a_silent_topic_a_wrong_topic_and_a_wrong_joint_are_named(system):
     system.says("recorder", expected[0], publish)
 
 
+def test_a_paused_simulator_is_told_from_a_stopped_sensor(system):
+    system.start("recorder", **BOAT)
+    boat = LiveBoat(system)
+    boat.until(lambda: boat.samples)
+    system.says("recorder", "/clock stands still")
+    system.says("recorder", "silent (subscribed with", lambda: boat.step(sensor=False))
+
+
 def test_a_wrong_field_stops_it_with_the_nearest_ones(system):
     recorder = system.start("recorder", **BOAT | {"states": ["odom:twist.twist.linear.q"]})
     LiveBoat(system).until(recorder.poll)
