@@ -146,7 +146,8 @@ NODES: dict[str, dict[str, Parameter]] = {
         ),
         "degraded_limit": _per_command(
             [],
-            "The share of the limits left while degraded. Empty or 0: 0.7 with a pose, or else 1.",
+            "The share of the limits left while degraded. Empty or 0: 0.7 with a pose, but 1 for "
+            "a rudder or without a pose.",
             (0.0, 1.0),
         ),
         "cruise_speed": _amount("Metres a second along a path. 0 means the robot's usual speed."),

@@ -20,6 +20,7 @@ from dknd_ros.control.mpc import Mpc
 from dknd_ros.control.orders import Orders
 from dknd_ros.control.pilot import Pilot
 from dknd_ros.control.route import Route
+from dknd_ros.control.steering import only_steering
 from dknd_ros.data.readings import SECOND
 from dknd_ros.data.samples import Sample, since
 from dknd_ros.model.model import LONGEST_HISTORY, Model
@@ -146,11 +147,9 @@ class Controller:
         self.why_not = self._objection(now)
         if self.why_not:
             return None
-        given = self._degraded_limit
-        share = np.where(given, given, DEGRADED_LIMIT if self.pose else 1)
-        limits = self.limits.reduced(share if self.degraded else 1)
         driver: object
         with np.errstate(all="ignore"):
+            limits = self._degraded_limits() if self.degraded else self.limits
             if exploring := self.orders.explorer:
                 driver, command = exploring, self._explore(exploring, limits)
             elif isinstance(self.orders.target, Route):
@@ -207,6 +206,12 @@ class Controller:
         if self.orders.explorer:
             return ""
         return self.trust.why_not or (self.orders.why_none if self.orders.target is None else "")
+
+    def _degraded_limits(self) -> Limits:
+        given, usual = self._degraded_limit, np.array(DEGRADED_LIMIT if self.pose else 1)
+        if self.pose and self.model and self.trust.suitable:  # less rudder only runs wider
+            usual = np.where(only_steering(self.model, self.limits), 1, usual)
+        return self.limits.reduced(np.where(given, given, usual))
 
     def _explore(self, driver: explorer.Explorer, limits: Limits) -> np.ndarray | None:
         centre, heading = self.orders.fence.centre or 0j, self.past[-1].state[self.pose[2]]
