@@ -93,6 +93,11 @@ def wheeled_model(fitted):
     return fitted("wheels", "wheels", 700, dt=0.1, pose=[3, 4, 5], twist=[0, 1, 2])
 
 
+@pytest.fixture(scope="session")
+def car_model(fitted):
+    return fitted("car", "car", 700, dt=0.2, pose=[3, 4, 5], twist=[0, 1, 2])
+
+
 @pytest.fixture(params=["boat_model", "late_model", "pole_model", "linear_model", "paper_model"])
 def any_model(request):
     """Each kind of model, with a run of its robot that it has not seen."""

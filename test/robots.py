@@ -7,7 +7,7 @@ from dknd_ros.model.track import travelled
 from dknd_ros.sim.boat import Boat
 from dknd_ros.sim.cartpole import Cartpole
 from dknd_ros.sim.linear import Linear2D
-from dknd_ros.sim.plant import RandomSteps, drive
+from dknd_ros.sim.plant import Plant, RandomSteps, drive
 from dknd_ros.sim.vessels import Catamaran
 from dknd_ros.sim.weather import Weather
 
@@ -71,3 +71,25 @@ def wheels(steps, seed=0, slip=0.8, straight=0):
     heading, position = travelled(0.1 * speed, 0 * speed, 0.1 * turn)
     y = np.column_stack([speed, 0 * speed, turn, position.real, position.imag, wrap(heading)])
     return y + 0.005 * np.random.default_rng(seed).standard_normal(y.shape), u
+
+
+class Car(Plant):
+    """With a throttle and front wheels: 2 m/s at most, and a turning radius of 5 m."""
+
+    noise, command_limit = np.array([0.02, 0.02, 0.01, 0.03, 0.03, 0.01]), np.ones(2)
+
+    def __init__(self, seed=0):
+        super().__init__(seed)
+        self.state = np.zeros(6)
+
+    def derivative(self, state, command):
+        speed, _, turn, _, _, heading = state
+        along = speed * np.cos(heading), speed * np.sin(heading)
+        spin = (speed * command[1] / 5 - turn) / 0.2
+        return np.array([(2 * command[0] - speed) / 0.6, 0, spin, *along, turn])
+
+
+def car(steps, seed=0):
+    """Its twist and pose at 0.2 s. It never reverses."""
+    helm = RandomSteps([-0.3, -1], [1, 1], range(5, 20), seed)
+    return drive(Car(seed), lambda _: np.maximum(helm(), [0, -1]), steps, 0.2)[:2]

@@ -18,6 +18,7 @@ from dknd_ros.control.trust import error_share
 from dknd_ros.model.model import Model
 
 TIME_LIMIT = 140.0  # s, unless the robot then proves slow
+FEWEST = 420  # samples, before a robot is given up on
 ENOUGH, GROWN = 0.25, 110.0  # a model's `error_share`, and the seconds of data, that end it sooner
 GENTLE, BLIND = 0.3, 0.5  # shares of the limits: at first, and at most without a model
 RAMP = 20.0  # s until the whole range is used
@@ -72,9 +73,11 @@ class Explorer:
         return found if self._faced.all() else [*found, "not every heading seen"]
 
     def out_of_time(self, trusted: Model | None) -> bool:
-        """A hull that these moves have barely turned gets longer ones, and as much longer."""
-        if trusted and self._slowness == 1 and self.elapsed >= TIME_LIMIT:
-            self._slowness, self._left = pace.of(trusted).slowness, 0
+        """A hull that these moves have barely turned gets longer ones, and as much longer. So does
+        one that is sampled so slowly that there has been too little data for a model."""
+        if self._slowness == 1 and self.elapsed >= TIME_LIMIT:
+            sparse = float(np.clip(FEWEST * self._dt / TIME_LIMIT, 1, pace.SLOWEST))
+            self._slowness, self._left = pace.of(trusted).slowness if trusted else sparse, 0
         return self.elapsed >= TIME_LIMIT * self._slowness
 
     def satisfied_by(self, model: Model | None) -> bool:
@@ -117,7 +120,7 @@ class Explorer:
         best, limits = 0, self._full
         if poses is not None:
             points = self._described(poses)
-            best = self._best(points, np.hypot(poses[..., 0], poses[..., 1]) / self._radius)
+            best = self._best(points, poses)
             self._points.extend(points[best, : self._holds[best]])
             self.track = poses[best]
         if not self._left:
@@ -142,9 +145,15 @@ class Explorer:
         moved = (step[..., 0] + 1j * step[..., 1]) * np.exp(-1j * poses[:, :-1, 2])
         return np.dstack([moved.real, moved.imag, step[..., 2], self._plans[:, :-1]])
 
-    def _best(self, points: np.ndarray, out: np.ndarray) -> int:
-        """Which plan to take, given how far (K, H) each goes from home, in radii."""
+    def _best(self, points: np.ndarray, poses: np.ndarray) -> int:
+        """Which plan to take."""
+        places = (poses[..., 0] + 1j * poses[..., 1]) / self._radius
+        out = abs(places)
         straying = np.mean(np.square(10 * np.maximum(out - HOME, 0)), 1)
+        if self._full.one_way and (places[0, 0] * np.exp(-1j * poses[0, 0, 2])).real > 0:
+            # It must go farther out to come round. By distance alone it would wait, and drift.
+            turned = abs(np.angle(places * np.exp(-1j * poses[..., 2]))).mean(1)
+            straying = np.median(straying) * (turned.max() - turned) / (turned.std() + 1e-9)
         trespass = np.maximum(out - (1 - MARGIN), 0)
         best = int(np.argmax((self._gains(points) - straying - TRESPASS * trespass.max(1))[:-1]))
         # Neutral teaches nothing, but on wheels it may be the only way to stay inside.

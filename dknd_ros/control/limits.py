@@ -31,6 +31,11 @@ class Limits(NamedTuple):
     def span(self) -> np.ndarray:
         return self.high - self.low
 
+    @property
+    def one_way(self) -> bool:
+        """Whether some command has no reverse."""
+        return bool(np.any([self.low, self.high] == self.neutral))
+
     def clip(self, commands: np.ndarray) -> np.ndarray:
         return np.clip(commands, self.low, self.high)
 

@@ -22,6 +22,7 @@ from dknd_ros.control.explorer import Explorer  # noqa: E402
 from dknd_ros.control.lie import Lie  # noqa: E402
 from dknd_ros.control.pilot import Pilot  # noqa: E402
 from dknd_ros.control.route import Route  # noqa: E402
+from dknd_ros.control.steering import only_steering  # noqa: E402
 from dknd_ros.control.trust import CHECKS, SPAN, state_weights  # noqa: E402
 
 FIELD_DAY = read_config(shipped_config("field_day"), "controller")
@@ -240,6 +241,38 @@ def test_a_slow_hull_is_given_longer_to_explore_and_a_longer_horizon(outdoor_mod
         horizons += [Pilot.suited_to(model, limits.neutral).times[-1]] if model else []
     assert ends == [(140, 40), (420, 120), (140, 40)]
     assert horizons[0] <= 12 and horizons[1] == pytest.approx(24)
+
+
+def test_a_robot_that_is_sampled_slowly_is_not_given_up_on_for_want_of_samples():
+    explorer = Explorer(["port", "starboard"], Loop().control.limits, 1.0, 25)
+    while not explorer.out_of_time(None):
+        explorer.elapsed += 1
+    assert explorer.elapsed == 420
+
+
+def driving(car_model, **changes):
+    loop = Loop(car_model, command_min=[0.0, -1.0], **changes)
+    loop.boat = robots.Car()
+    return loop
+
+
+def test_a_car_without_reverse_comes_round_while_exploring(car_model):
+    loop = driving(car_model)
+    loop.control.explore(loop.now)
+    assert abs(loop.run(80)[1]).max() < 22 and "the model is good enough" in loop.events[-1]
+
+
+@pytest.mark.parametrize(("changes", "wheel"), [({}, 1), ({"degraded_limit": 0.7}, 0.7)])
+def test_a_degraded_car_keeps_its_steering_unless_a_limit_is_set(car_model, changes, wheel):
+    loop = driving(car_model, cruise_speed=3.0, **changes)
+    loop.control.degraded = True
+    loop.control.set_route(Route([3 + 20j]), loop.now)
+    assert abs(loop.run(6)[0]).max(0) == pytest.approx([0.7, wheel])
+
+
+def test_a_command_that_moves_the_robot_by_itself_is_no_rudder(outdoor_model, wheeled_model):
+    for model in (outdoor_model, wheeled_model):
+        assert not only_steering(model, Loop().control.limits).any()
 
 
 def test_exploring_rests_only_if_every_move_would_cross_the_fence():
