@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dknd_ros.control import explorer, trust
+from dknd_ros.control.detour import Detour
 from dknd_ros.control.echo import Echo
 from dknd_ros.control.fallback import Fallback
 from dknd_ros.control.limits import Limits, per_command
@@ -60,6 +61,7 @@ class Controller:
         changes = given if len(given) else CHANGE_WEIGHT / self.limits.span
         self._mpc = Mpc(settings["horizon"], changes, self.limits.neutral)
         self._pilot: Pilot | None = None
+        self._detour = Detour()
         self._degraded_limit = per_command(settings, "degraded_limit", 0.0)
         self._last, self._count, self._asked_for_jacobian = self.limits.neutral, 0, False
         self._observed_at = -np.inf
@@ -229,7 +231,11 @@ class Controller:
         pilot = self._pilot = self._pilot or Pilot.suited_to(self.model, self._last, self._seed)
         speed = self._settings["cruise_speed"] or pilot.speed
         aim = route.aim(self.orders.position, speed, pilot.times)
-        command = pilot.choose(self._poses(pilot.propose(limits)), aim, self.orders.fence)
+        poses, fence = self._poses(pilot.propose(limits)), self.orders.fence
+        command, due = pilot.choose(poses, aim, fence), aim.points[len(pilot.times) - 1]
+        minded = limits.one_way and command is not None
+        if minded and self._detour.needed(poses, due, pilot.speed, self.dt):
+            route.come_round(poses[0, 0], self._detour.radius, pilot.lie.direction, fence)
         self.track = pilot.track
         return command
 

@@ -34,6 +34,11 @@ class Lie:
         self._holding = wanted is not None and holdable
         self._heading = (wanted or 0) if self._holding else float(np.angle(-self._drift))
 
+    @property
+    def direction(self) -> complex:
+        """The unit vector to point along, or 0 if any will do."""
+        return np.exp(1j * self._heading) if self._holding or abs(self._drift) > HOLDABLE else 0j
+
     def residuals(self, headings: np.ndarray) -> np.ndarray:
         """Of each plan's headings (K, H), in seconds of travel."""
         turn = headings - self._heading

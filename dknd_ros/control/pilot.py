@@ -65,7 +65,7 @@ class Pilot:
         tents = np.transpose([np.interp(np.arange(steps), at, row) for row in np.eye(len(KNOTS))])
         self._bumps = tents @ np.eye(size).reshape(size, len(KNOTS), -1)  # (knots m, H, m)
         self._plan = np.tile(last, (steps, 1))  # step by step, so that moving it on blurs no kick
-        self._lie = Lie(1 / steps, len(last))
+        self.lie = Lie(1 / steps, len(last))
         recalled = min(max(round(RECALL / self._dt), 1), steps - 1)
         self._tracks: deque[np.ndarray] = deque(maxlen=recalled)
         self._gust = np.zeros(3)  # the rate at which the pose has lately left its tracks
@@ -100,7 +100,7 @@ class Pilot:
         if not np.isfinite(poses).all():
             return None
         x, y, _ = (poses[-1, -1] - poses[-1, -2]) / self._dt / self._speed  # under neutral
-        self._lie.update(complex(x, y), aim.heading)
+        self.lie.update(complex(x, y), aim.heading)
         backing = (aim.tangents[0] * np.exp(-1j * poses[0, 0, 2])).real < 0
         most = PATIENCE[1] if aim.tangents[len(self._times)] else 0
         self._backing = np.clip(self._backing + (self._dt if backing else -self._dt), 0, most)
@@ -160,7 +160,7 @@ class Pilot:
             off = np.abs(wrap(poses[..., 2] - np.angle(tangents))) - np.pi / 2
             impatience = 1 + (self._backing / PATIENCE[0]) ** 2
             parts.append(impatience * ASTERN * np.maximum(off, 0) * weights * ~arrived)
-        parts.append(self._lie.residuals(poses[..., 2]) * weights * arrived)
+        parts.append(self.lie.residuals(poses[..., 2]) * weights * arrived)
         last = np.broadcast_to(self._last, self._plans[:, :1].shape)
         changes = np.diff(self._plans, axis=1, prepend=last) / limits.span
         parts.append(CHANGE * self._dt**-0.5 * changes)

@@ -7,6 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dknd_ros.control.detour import way_round
+from dknd_ros.control.fence import Fence
+
 FARTHEST = 1e8  # m; beyond any map of the Earth
 JOIN = 3.0  # s of travel: a path that passes this close is joined there, not at its start
 WAKE = 1.5  # s of travel back to the point that shows which way the robot is going
@@ -61,6 +64,20 @@ class Route:
             self.ahead = np.r_[self._at(self._progress), self._line[self._marks > self._progress]]
         self._line = None
 
+    def come_round(self, pose: np.ndarray, radius: float, lie: complex, fence: Fence) -> None:
+        """Go on by turning circles from this pose (3,), if the fence has room for them.
+
+        `lie` is the direction in which to reach the route's end, or 0.
+        """
+        assert self._line is not None
+        along, here = max(self._progress + radius, self._approach), complex(*pose[:2])
+        ahead = np.r_[self._at(along), self._line[self._marks > along]]
+        onward = np.exp(1j * np.angle(ahead[1] - ahead[0])) if len(ahead) > 1 else lie
+        way = way_round((here, np.exp(1j * pose[2])), (ahead[0], onward), radius, fence)
+        if way is not None:
+            self.ahead = ahead
+            self._lay(np.r_[way, ahead[1:]], here, len(way) - 1)
+
     def aim(self, position: complex, speed: float, times: np.ndarray) -> Aim:
         """For a robot that is here now and cruises at `speed` (m/s), after even `times` (H,) s."""
         ahead = speed * times
@@ -91,9 +108,13 @@ class Route:
         feet = starts + shares.clip(0, 1) * legs
         close = np.flatnonzero(np.abs(feet - position) < reach)
         line = np.r_[feet[close[0]], points[close[0] + 1 :]] if len(close) else [position, *points]
-        self._line, self._progress, self._wake = np.array(line), 0.0, position
-        self._marks = np.r_[0, np.cumsum(np.abs(np.diff(self._line)))]
-        self._approach = 0.0 if len(close) else self._marks[1]
+        self._lay(np.array(line), position, 0 if len(close) else 1)
+
+    def _lay(self, line: np.ndarray, position: complex, approach: int) -> None:
+        """Start on a line whose first so many points only lead to the path."""
+        self._line, self._progress, self._wake = line, 0.0, position
+        self._marks = np.r_[0, np.cumsum(np.abs(np.diff(line)))]
+        self._approach = self._marks[approach]
 
     def _at(self, along: np.ndarray | float) -> np.ndarray:
         assert self._line is not None

@@ -262,6 +262,19 @@ def test_a_car_without_reverse_comes_round_while_exploring(car_model):
     assert abs(loop.run(80)[1]).max() < 22 and "the model is good enough" in loop.events[-1]
 
 
+@pytest.mark.parametrize("goal", [-8, 3j])
+def test_a_car_without_reverse_drives_round_to_a_goal_astern_or_within_its_turn(car_model, goal):
+    loop = driving(car_model, cruise_speed=1.5)
+    loop.control.set_route(Route([goal]), loop.now)
+    assert abs(loop.run(40)[1][-1] - goal) < 0.3
+
+
+def test_a_car_that_cannot_keep_the_speed_is_not_taken_for_stuck(car_model):
+    loop, route = driving(car_model, cruise_speed=20.0, fence_radius=0.0), Route(np.arange(200))
+    loop.control.set_route(route, loop.now)
+    assert loop.run(6)[1][-1].real > 8 and len(route.ahead) == 200
+
+
 @pytest.mark.parametrize(("changes", "wheel"), [({}, 1), ({"degraded_limit": 0.7}, 0.7)])
 def test_a_degraded_car_keeps_its_steering_unless_a_limit_is_set(car_model, changes, wheel):
     loop = driving(car_model, cruise_speed=3.0, **changes)
