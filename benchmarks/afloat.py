@@ -32,15 +32,19 @@ MISSION = [
 class Ours:
     """The whole product: it explores, and learns on while it drives."""
 
-    def __init__(self, seed=0, dt=DT):
+    def __init__(self, seed=0, dt=DT, **changes):
+        """`changes` are to the controller's parameters."""
         self.dt, self.events, self.steps, self.step_times = dt, [], 0, []
+        control = settings("field_day", "controller") | {"dt": dt, "cruise_speed": pid.SPEED}
+        control |= changes
         recorder, learner = settings("field_day", "recorder"), settings("field_day", "learner")
-        self.sampling = Sampling.from_settings(recorder | {"dt": dt})
+        self.sampling = Sampling.from_settings(
+            recorder | {"dt": dt, "commands": control["commands"]}
+        )
         options = {key: learner[key] for key in ("refit_period", "buffer_size", "method")}
         self.learner = OnlineLearner(self.sampling, self.events.append, **options)
         self.fits, self.learning = LockStep(self.learner), True
-        changes = {"dt": dt, "cruise_speed": pid.SPEED}
-        self.control = Controller(settings("field_day", "controller") | changes, seed)
+        self.control = Controller(control, seed)
         self.control.pose = self.sampling.pose_indices
 
     def head_for(self, points):
@@ -185,7 +189,7 @@ def position(plant):
 
 def explore(plant, ours):
     """The episode, and the farthest (m) that the robot got from its start."""
-    states, commands, farthest = [], [np.zeros(2)], 0.0
+    states, commands, farthest = [], [ours.control.limits.neutral], 0.0
     while not states or ours.control.orders.explorer:
         states.append(plant.measure()[:6])
         commands.append(ours(plant, states[-1], commands[-1]))
@@ -196,23 +200,24 @@ def explore(plant, ours):
     return (np.array(states), np.array(commands[1:])), farthest
 
 
-def sail(plant, driver, command, mission=MISSION):
+def sail(plant, driver, command, mission=MISSION, dt=DT, size=1):
     """Each part's RMS distance (m) from the station or the path; the mean speed (m/s) on the
-    path; and the commands' RMS step."""
+    path; and the commands' RMS step. The path grows with `size`, and the times with dt."""
     errors, following, sent, speeds = {}, False, [], []
     for name, task, settle, scored in mission:
         if name == "path after the fault":
             plant.break_down()
         if not (following and task == "follow"):
             following = task == "follow"
-            driver.head_for(np.tile(pid.PATH, 4) if following else np.zeros(1, complex))
+            driver.head_for(np.tile(size * pid.PATH, 4) if following else np.zeros(1, complex))
         misses = []
         for step in range(round((settle + scored) / DT)):
             command = driver(plant, plant.measure(), command)
-            plant.step(command, DT)
+            plant.step(command, dt)
             sent.append(command)
             if step >= round(settle / DT):
-                misses.append(_from_path(position(plant)) if following else abs(position(plant)))
+                here = position(plant)
+                misses.append(size * _from_path(here / size) if following else abs(here))
                 speeds += [np.hypot(*plant.state[:2])] * following
         errors[name] = float(np.sqrt(np.mean(np.square(misses))))
     change = float(np.diff(sent, axis=0).std())

@@ -1,0 +1,113 @@
+"""The field day on three craft of Thor I. Fossen's Python Vehicle Simulator, in a current.
+
+Install it from github.com/cybergalactic/PythonVehicleSimulator, and then:
+python -m benchmarks.fossen [--seeds 3] [--craft Otter]
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks import afloat, common
+from dknd_ros.model.scaling import wrap
+
+SMALL, LARGE = [0.03, 0.03, 0.01, 0.03, 0.03, 0.01], [0.03, 0.03, 0.002, 0.1, 0.1, 0.005]
+
+
+class Craft(NamedTuple):
+    name: str  # the simulator's
+    step: float  # s, of its Euler integration
+    noise: list
+    dt: float
+    low: list  # the commands' limits, in its units. The last is a propeller's speed.
+    high: list
+    fence: float  # m
+    size: float  # of the figure of eight
+    speed: float  # m/s
+
+
+CRAFT = {
+    "Otter": Craft("otter", 0.04, SMALL, 0.2, [-101] * 2, [103] * 2, 25, 1, 0.8),
+    "supply": Craft(
+        "supply", 0.1, LARGE, 1.0, [-250] * 4 + [-160] * 2, [250] * 4 + [160] * 2, 250, 15, 2
+    ),
+    "REMUS": Craft("remus100", 0.02, SMALL, 0.2, [-0.26, 0], [0.26, 1525], 120, 8, 1.5),
+}
+
+
+class Simulated:
+    """With the methods of a `Vessel`. The REMUS keeps its depth by its own autopilot."""
+
+    _gps_error = 0j
+
+    def __init__(self, craft, seed):
+        from python_vehicle_simulator import vehicles
+
+        self.craft, self.random, self.strength = craft, np.random.default_rng(seed), 1.0
+        self.vehicle = vehicle = getattr(vehicles, craft.name)()
+        vehicle.V_c, vehicle.beta_c = 0.25, self.random.uniform(0, 2 * np.pi)
+        self.eta, self.nu, self.actuators = np.zeros(6), vehicle.nu.copy(), vehicle.u_actual.copy()
+        if craft.name == "remus100":
+            self.eta[2] = vehicle.ref_z = vehicle.z_d = 10
+
+    @property
+    def state(self):
+        return np.r_[self.nu[[0, 1, 5]], self.eta[[0, 1, 5]]]
+
+    def measure(self):
+        measured = self.state + self.random.normal(size=6) * self.craft.noise
+        return np.r_[measured[:5], wrap(measured[5])]
+
+    def break_down(self):
+        self.strength = 0.6
+
+    def step(self, command, dt):
+        from python_vehicle_simulator.lib.gnc import attitudeEuler
+
+        step, vehicle = self.craft.step, self.vehicle
+        command = controls = np.r_[command[:-1], command[-1] * self.strength**0.5]
+        for _ in range(round(dt / step)):
+            if self.craft.name == "remus100":
+                plane = vehicle.depthHeadingAutopilot(self.eta, self.nu, step)[1]
+                controls = np.insert(command, 1, plane)
+            moved = vehicle.dynamics(self.eta, self.nu, self.actuators, controls, step)
+            self.nu, self.actuators = moved
+            self.eta = attitudeEuler(self.eta, self.nu, step)
+
+
+def day(craft, seed, mission):
+    """Seconds explored, the farthest (m), each part's RMS distance (m), and the fence's fate."""
+    plant, count = Simulated(craft, seed), len(craft.low)
+    ours = afloat.Ours(
+        seed,
+        craft.dt,
+        commands=[f"actuator_{j}:data" for j in range(count)],
+        command_min=craft.low,
+        command_max=craft.high,
+        fence_radius=craft.fence,
+        cruise_speed=craft.speed,
+    )
+    (states, commands), farthest = afloat.explore(plant, ours)
+    errors = afloat.sail(plant, ours, commands[-1], mission, craft.dt, craft.size)
+    parts = [errors[name] for name, *_ in mission]
+    return [len(states) * craft.dt, farthest, *parts, str(ours.control.orders.fence.breached)]
+
+
+def main():
+    parser = common.parser(__doc__)
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--craft", nargs="*", choices=CRAFT, default=list(CRAFT))
+    args = parser.parse_args()
+    common.one_thread()
+    mission = [(*part[:2], 2, 2) if args.quick else part for part in afloat.MISSION]
+    rows = []
+    for name in args.craft[: 1 if args.quick else None]:
+        for seed in range(1, 2 if args.quick else args.seeds + 1):  # the detour was made on seed 0
+            rows.append([name, seed, *day(CRAFT[name], seed, mission)])
+            print(rows[-1], flush=True)
+    parts = [name for name, *_ in mission]
+    common.table(["craft", "seed", "explored for [s]", "farthest [m]", *parts, "fence"], rows)
+
+
+if __name__ == "__main__":
+    main()
