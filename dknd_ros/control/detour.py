@@ -1,7 +1,7 @@
 """The way round for a robot without reverse. Positions are complex numbers x + iy, in m.
 
 To get to a point astern it must first go away, for longer than any horizon lasts. So when its plan
-no longer gets it anywhere, it is given a turning circle to follow.
+no longer gets it anywhere, it is given turning circles to follow.
 """
 
 from __future__ import annotations
@@ -14,6 +14,7 @@ from dknd_ros.control.fence import Fence
 
 GAIN = 0.25  # of the way, or of a horizon's travel: a plan that makes up less is stuck
 NEAR = 0.25  # of the turning radius: a miss that is not worth a circle
+CLOSE = 0.5  # s of travel: nor is this, for a robot that turns on the spot
 PATIENCE = 2.0  # s for which it must be stuck
 SLACK = 1.3  # times the tightest turn, to leave some helm for the weather
 
@@ -29,16 +30,14 @@ class Detour:
         """From the poses (K, H, 3) of the pilot's plans, where the robot is due at their end, and
         its usual speed (m/s)."""
         places = poses[..., 0] + 1j * poses[..., 1]
-        steps = np.diff(places)
-        lengths = abs(steps - steps[-1, -1]).sum(
-            1
-        )  # less the drift that the last, neutral, ends in
+        drift = places[-1, -1] - places[-1, -2]  # the last plan is neutral
+        lengths = abs(np.diff(places) - drift).sum(1)
         turns = abs(poses[:, -1, 2] - poses[:, 0, 2])
         radius = SLACK * lengths[turns.argmax()] / max(turns.max(), 1e-9)
         self.radius = min(self.radius, radius) if self._stuck_for else radius
         away = abs(places[0] - due)
         least = GAIN * min(away[0], speed * dt * len(away))
-        stuck = away.min() > max(NEAR * self.radius, away[0] - least)
+        stuck = away.min() > max(NEAR * self.radius, CLOSE * speed, away[0] - least)
         self._stuck_for = (self._stuck_for + dt) * stuck
         if needed := bool(self._stuck_for > PATIENCE):
             self._stuck_for = 0
