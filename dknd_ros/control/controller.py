@@ -211,8 +211,8 @@ class Controller:
 
     def _degraded_limits(self) -> Limits:
         given, usual = self._degraded_limit, np.array(DEGRADED_LIMIT if self.pose else 1)
-        if self.pose and self.model and self.trust.suitable:  # less rudder only runs wider
-            usual = np.where(only_steering(self.model, self.limits), 1, usual)
+        if not given.all() and self.pose and self.model and self.trust.suitable:
+            usual = np.where(only_steering(self.model, self.limits), 1, usual)  # or it runs wide
         return self.limits.reduced(np.where(given, given, usual))
 
     def _explore(self, driver: explorer.Explorer, limits: Limits) -> np.ndarray | None:
