@@ -45,6 +45,7 @@ def launched(tmp_path_factory, outdoor_model):
         system.start("controller", config=CONFIG, fence_radius=12.0)
         boat = Afloat(system, Catamaran())
         boat.goals = system.publisher(PoseStamped, "dknd/goal", subscribers=1)
+        boat.paths = system.publisher(Path, "dknd/path", subscribers=1)
         yield boat
 
 
@@ -76,10 +77,10 @@ def test_it_goes_to_a_goal_shows_its_plan_and_follows_a_path(boat):
     end = plans[-1].poses[-1].pose.position
     assert plans[-1].header.frame_id == "odom" and abs(complex(end.x, end.y) - boat.goal) < 0.5
     boat.engage()
-    corners = boat.position + np.array([3, 3 + 3j]) * np.exp(1j * boat.plant.state[5])
-    path = Path(poses=[stamped_pose(corner, None, "odom") for corner in corners])
-    boat.system.publisher(Path, "dknd/path", subscribers=1).publish(path)
-    # It rounds the corner off; heading straight for the end, it would pass it at 2.1 m.
+    # A path that began within 3 s of travel would be joined on the way, wide of its start.
+    corners = boat.position + np.array([6, 6 + 6j]) * np.exp(1j * boat.plant.state[5])
+    boat.paths.publish(Path(poses=[stamped_pose(corner, None, "odom") for corner in corners]))
+    # It rounds the corner off; heading straight for the end, it would pass it at 4.2 m.
     boat.until(lambda: abs(boat.position - corners[0]) < 1.2)
     boat.until(lambda: abs(boat.position - corners[1]) < 0.5)
 
