@@ -43,8 +43,8 @@ def verdict(
 ) -> Verdict | None:
     """Whether a fit should be served; None while too few samples have come after it.
 
-    It must win on those, or if `lenient` only be ahead. Afloat it then need only not lose: gusts
-    drown the difference for a few seconds, and more data nearly always gives the better hull.
+    It must win on those, or if `lenient` only be ahead. With a pose it then need only not lose: a
+    gust or a skid drowns the difference, and more data nearly always gives the better model.
     """
     if served is None:
         result = Comparison(*measures.held_out_scores(candidate.core))
@@ -56,7 +56,7 @@ def verdict(
         return Verdict(False, candidate.notes[0], found)
     if found.wins or (lenient and found.ours < found.theirs):
         return Verdict(True, "better on new data", found)
-    if lenient and candidate.afloat and not found.loses:
+    if lenient and candidate.pose and not found.loses:
         return Verdict(True, "no worse on new data", found)
     return Verdict(False, "not clearly better on new data", found)
 

@@ -21,8 +21,7 @@ KEPT = 3  # earlier selves
 SETTLED = 200  # samples after which a first model is trusted; thrice that after a change
 WEATHERED = 120  # strides that one afloat needs; sooner, it takes its own errors for changes
 INTACT = 100  # newest samples, which a full buffer does not thin out: trials need them
-OUTGROWN = 0.6  # with this much more data, a fit starts afresh rather than warm
-OUTGROWN_AFLOAT = 0.3  # there a warm fit takes nearly as long, and lags behind its new hull
+OUTGROWN = 0.3  # with this much more data, a fit starts afresh rather than warm
 CRUISING = 0.7  # share of the commands' spread in the model's data, below which driving is gentle
 NEW = 0.05  # share of the samples that must lie outside the model's data for it to be new
 
@@ -58,7 +57,7 @@ class Self:
         if self.prior and self.prior.method == method and len(samples) < self.prior_worth:
             return "adapted", self.prior
         new = [sample for sample in samples if sample.number > self.cold_until]
-        outgrown = len(new) > (OUTGROWN_AFLOAT if self.model.afloat else OUTGROWN) * self.cold_size
+        outgrown = len(new) > OUTGROWN * self.cold_size
         if self.model.method != method or (outgrown and not self._cruised(new)):
             return "cold", None
         return "warm", self.model

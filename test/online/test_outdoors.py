@@ -156,6 +156,13 @@ def test_the_live_error_is_of_the_users_states(day):
     assert error.shape == (6,) and (error < 3 * day.learner.model.error_bounds(10)[-1]).all()
 
 
+def test_a_car_too_takes_a_fit_of_more_data_that_only_draws(car_model):
+    states, commands = robots.car(150, seed=1)
+    samples = [Sample(k, 0, k, states[k], commands[k - 1]) for k in range(1, 150)]
+    served = dataclasses.replace(car_model, last_sample=100)
+    assert verdict(served, served, samples, lenient=True).reason == "no worse on new data"
+
+
 def test_a_young_boat_takes_a_fit_of_more_data_unless_it_is_clearly_worse(outdoor_model, morning):
     samples = list(morning.learner.buffer)[-150:]
     served = dataclasses.replace(outdoor_model, last_sample=samples[-50].number)
