@@ -26,7 +26,7 @@ STRIDE = 0.15  # of its range: the most that one step moves a knot
 DAMPING = (0.05, 0.5)  # of a step by a command's range: at least, and for each unit of miss
 GUESSES, MOVES, HOLD = 14, 4, (0.6, 4.0)  # random plans, the moves in each, and their seconds
 KICKS, KICK = 34, (0.6, 2.0)  # copies of the plan with a push and its opposite, and their seconds
-LOYALTY = 0.9  # a random plan takes over if it costs under this share of the present one
+LOYALTY = 0.9  # a random plan takes over if it costs under this share of the improved one
 RECALL, GUST = 1.0, 4.0  # s: how old a track is when it is checked, and how long its miss goes on
 # Costs are squares of distances, in seconds of travel at the robot's usual speed.
 CHANGE = 0.06  # of a change by a command's whole range in a second
@@ -106,11 +106,12 @@ class Pilot:
         self._backing = np.clip(self._backing + (self._dt if backing else -self._dt), 0, most)
         residuals = self._residuals(poses + self._gust_ahead(poses[0, 0]), aim, fence)
         costs, family = np.einsum("ij,ij->i", residuals, residuals), 1 + 2 * len(self._bumps)
-        best = family + costs[family:].argmin()
-        if costs[best] < LOYALTY * costs[0]:
+        plan, promised = self._improved(self._plans[:family], residuals[:family])
+        # Against the plan before its step, a rough one would often win, and then another.
+        if costs[best := family + costs[family:].argmin()] < LOYALTY * promised:
             plan = self._plans[best]
         else:
-            best, plan = 0, self._improved(self._plans[:family], residuals[:family])
+            best = 0
         self.track = poses[best]
         self._tracks.append(self.track)
         self._last = self._limits.feasible(plan[:1], self._last)[0]
@@ -167,8 +168,9 @@ class Pilot:
         parts.append(EFFORT * steps**-0.5 * (self._plans - limits.neutral) / limits.span)
         return np.hstack([part.reshape(len(poses), -1) for part in parts])
 
-    def _improved(self, plans: np.ndarray, residuals: np.ndarray) -> np.ndarray:
-        """A plan after one step, from it and its nudged copies and their residuals."""
+    def _improved(self, plans: np.ndarray, residuals: np.ndarray) -> tuple[np.ndarray, float]:
+        """From a plan, its nudged copies and their residuals: the plan after one step, and the
+        cost that the slopes promise for it."""
         span, (ups, downs) = self._limits.span, np.split(np.arange(1, len(plans)), 2)
         # Where a limit cut a nudge short, the step may not go far that way either.
         whole = self._bumps.sum((1, 2))
@@ -181,4 +183,6 @@ class Pilot:
             STRIDE / NUDGE * np.minimum(low, 0),
             STRIDE / NUDGE * np.maximum(high, 0),
         )
-        return plans[0] if step is None else plans[0] + span * np.tensordot(step, self._bumps, 1)
+        step = np.zeros(len(whole)) if step is None else step
+        left = residuals[0] + slopes @ step
+        return plans[0] + span * np.tensordot(step, self._bumps, 1), float(left @ left)

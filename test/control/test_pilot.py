@@ -57,6 +57,19 @@ def test_it_keeps_its_speed_and_its_line_round_a_bend():
     assert np.abs(np.diff(driven)).mean() / DT == pytest.approx(SPEED, rel=0.1)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_sensor_noise_does_not_make_a_quick_car_jump_between_rough_plans(seed):
+    route = Route(5j - 5j * np.exp(1j * np.linspace(0, 6, 100)))
+    pilot, random = Pilot(DT, 30, SPEED, LIMITS.neutral, seed), np.random.default_rng(seed)
+    pose, quick, sent = np.zeros(3), [1.5, 3], []
+    for _ in range(150):
+        seen = pose + 0.01 * random.normal(size=3)
+        aim = route.aim(complex(*seen[:2]), SPEED, pilot.times)
+        sent.append(pilot.choose(poses(seen, pilot.propose(LIMITS) * quick), aim, Fence(0)))
+        pose = poses(pose, sent[-1][None, None] * quick)[0, 0]
+    assert abs(np.diff(sent[25:], axis=0)).max() < 0.25
+
+
 @pytest.mark.parametrize(("goal", "turns"), [(-2, False), (-40, True)])
 def test_a_robot_that_can_slide_backs_to_a_near_goal_and_turns_for_a_far_one(goal, turns):
     def slid(pose, plans):
