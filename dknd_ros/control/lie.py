@@ -16,6 +16,7 @@ from dknd_ros.model.scaling import wrap
 HOLDABLE = 0.08  # of the usual speed: with more drift across a heading, it cannot be held
 WEATHER = 0.25  # of the usual speed: a drift that is worth facing
 SWING = 0.5  # rad either side of that, which it steers within
+CALM = 0.02  # of the usual speed: with less drift, it need not turn at all once it has arrived
 # The cost of a radian, in seconds of travel: for a goal's heading, and beyond that swing.
 HOLD, TURN = 0.3, 3.0
 
@@ -25,10 +26,17 @@ class Lie:
         """fade is the weight of each new drift in their running mean."""
         self._heading, self._holding = 0.0, False  # whether that is the goal's heading
         self._fade, self._slides, self._drift = fade, commands > 2, 0j
+        self._kept: float | None = None  # the heading with which it arrived in a calm
 
-    def update(self, drift: complex, wanted: float | None) -> None:
-        """From the drift on the map, in usual speeds, and the goal's heading."""
+    def update(self, drift: complex, wanted: float | None, arrived: float | None = None) -> None:
+        """From the drift on the map, in usual speeds; the goal's heading; and the robot's own, if
+        it is at the goal. With neither to hold, it would turn after its sensors' noise."""
         self._drift += self._fade * (drift - self._drift)
+        if arrived is None or abs(self._drift) > CALM:
+            self._kept = None
+        elif self._kept is None:
+            self._kept = arrived
+        wanted = self._kept if wanted is None else wanted
         across = abs((self._drift * np.exp(-1j * (wanted or 0))).imag)
         holdable = self._slides or across < HOLDABLE * (1.5 if self._holding else 1)
         self._holding = wanted is not None and holdable

@@ -34,6 +34,7 @@ EFFORT = 0.13  # of a command that far from neutral throughout
 EARLY = 0.1  # of a lead on a path, against any other miss: braking would idle a rudder
 FORESIGHT = 4.0  # s in which a step's weight on a path falls by e, as gusts make the future vague
 TERMINAL = 0.3  # the last step's weight at a goal or a fence, standing in for what comes after
+THERE = 0.2  # the miss within which a robot has arrived
 ASTERN = 2.0  # of each radian by which the bow points more than a right angle off the way ahead
 # A wind can keep a boat backing, with the turn always just ahead. So that cost doubles after so
 # many seconds the wrong way round, and grows until the second figure. Not near the route's end.
@@ -100,7 +101,9 @@ class Pilot:
         if not np.isfinite(poses).all():
             return None
         x, y, _ = (poses[-1, -1] - poses[-1, -2]) / self._dt / self._speed  # under neutral
-        self.lie.update(complex(x, y), aim.heading)
+        away = abs(complex(*poses[0, 0, :2]) - aim.points[-1]) / self._speed
+        there = away < THERE and not aim.tangents[0]
+        self.lie.update(complex(x, y), aim.heading, poses[0, 0, 2] if there else None)
         backing = (aim.tangents[0] * np.exp(-1j * poses[0, 0, 2])).real < 0
         most = PATIENCE[1] if aim.tangents[len(self._times)] else 0
         self._backing = np.clip(self._backing + (self._dt if backing else -self._dt), 0, most)

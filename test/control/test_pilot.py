@@ -70,6 +70,23 @@ def test_sensor_noise_does_not_make_a_quick_car_jump_between_rough_plans(seed):
     assert abs(np.diff(sent[25:], axis=0)).max() < 0.25
 
 
+@pytest.mark.parametrize("goal", [2 + 1j, 0.5j])
+def test_a_robot_that_turns_on_the_spot_comes_to_rest_at_a_goal_with_no_heading(goal):
+    def rolled(pose, plans):
+        headings = pose[2] + 2 * DT * plans[..., 1].cumsum(1)
+        positions = complex(*pose[:2]) + (DT * plans[..., 0] * np.exp(1j * headings)).cumsum(1)
+        return np.dstack([positions.real, positions.imag, headings])
+
+    pilot, route, driven = Pilot(DT, 30, SPEED, LIMITS.neutral), Route([goal]), [np.zeros(3)]
+    for noise in np.random.default_rng(0).normal(size=(300, 3)) * [0.02, 0.02, 0.01]:
+        seen = driven[-1] + noise
+        aim = route.aim(complex(*seen[:2]), SPEED, pilot.times)
+        command = pilot.choose(rolled(seen, pilot.propose(LIMITS)), aim, Fence(0))
+        driven.append(rolled(driven[-1], command[None, None])[0, 0])
+    x, y, heading = np.transpose(driven[100:])
+    assert abs(x + 1j * y - goal).max() < 0.1 and np.ptp(heading) < 0.3
+
+
 @pytest.mark.parametrize(("goal", "turns"), [(-2, False), (-40, True)])
 def test_a_robot_that_can_slide_backs_to_a_near_goal_and_turns_for_a_far_one(goal, turns):
     def slid(pose, plans):
