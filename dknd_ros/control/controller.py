@@ -190,6 +190,14 @@ class Controller:
         return first and not self.trust.ever_given
 
     @property
+    def hindrance(self) -> str:
+        """Why the robot waits though the MPC drives; empty if it does not."""
+        route = self._detour.hemmed_in
+        if route is None or route is not self.orders.target or self.orders.explorer or self.why_not:
+            return ""
+        return f"the fence has no room to come round on a radius of {self._detour.radius:.1f} m"
+
+    @property
     def _located(self) -> bool:
         return bool(self.pose) and not np.isnan(self.orders.position)
 
@@ -233,9 +241,10 @@ class Controller:
         aim = route.aim(self.orders.position, speed, pilot.times)
         poses, fence = self._poses(pilot.propose(limits)), self.orders.fence
         command, due = pilot.choose(poses, aim, fence), aim.points[len(pilot.times) - 1]
-        minded = limits.one_way and command is not None
-        if minded and self._detour.needed(poses, due, pilot.speed, self.dt):
-            route.come_round(poses[0, 0], self._detour.radius, pilot.lie.direction, fence)
+        minded, detour = limits.one_way and command is not None, self._detour
+        if minded and detour.needed(poses, due, pilot.speed, self.dt):
+            found = route.come_round(poses[0, 0], detour.radius, pilot.lie.direction, fence)
+            detour.hemmed_in = None if found else route
         self.track = pilot.track
         return command
 

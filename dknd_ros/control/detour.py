@@ -24,6 +24,7 @@ Pose = tuple[complex, complex]
 class Detour:
     def __init__(self) -> None:
         self.radius = np.inf  # m, of the circle
+        self.hemmed_in: object = None  # the route on which it is stuck, with no way round
         self._stuck_for = 0.0  # s
 
     def needed(self, poses: np.ndarray, due: complex, speed: float, dt: float) -> bool:
@@ -39,6 +40,7 @@ class Detour:
         least = GAIN * min(away[0], speed * dt * len(away))
         stuck = away.min() > max(NEAR * self.radius, CLOSE * speed, away[0] - least)
         self._stuck_for = (self._stuck_for + dt) * stuck
+        self.hemmed_in = self.hemmed_in if stuck else None
         if needed := bool(self._stuck_for > PATIENCE):
             self._stuck_for = 0
         return needed

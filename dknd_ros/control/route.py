@@ -64,8 +64,8 @@ class Route:
             self.ahead = np.r_[self._at(self._progress), self._line[self._marks > self._progress]]
         self._line = None
 
-    def come_round(self, pose: np.ndarray, radius: float, lie: complex, fence: Fence) -> None:
-        """Go on by turning circles from this pose (3,), if the fence has room for them.
+    def come_round(self, pose: np.ndarray, radius: float, lie: complex, fence: Fence) -> bool:
+        """Go on by turning circles from this pose (3,). False if the fence has no room for them.
 
         `lie` is the direction in which to reach the route's end, or 0.
         """
@@ -77,6 +77,7 @@ class Route:
         if way is not None:
             self.ahead = ahead
             self._lay(np.r_[way, ahead[1:]], here, len(way) - 1)
+        return way is not None
 
     def aim(self, position: complex, speed: float, times: np.ndarray) -> Aim:
         """For a robot that is here now and cruises at `speed` (m/s), after even `times` (H,) s."""

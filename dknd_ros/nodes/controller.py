@@ -221,8 +221,8 @@ class Controller(DkndNode):
                 f"{name} is not recorded as it is sent: look for another publisher, a multiplexer "
                 "on another input, or wrong 'outputs'"
             )
-        if self._goals.refusal:
-            problems["goal"] = self._goals.refusal
+        if trouble := self._goals.refusal or control.hindrance:
+            problems["goal"] = trouble
         values: dict[str, object] = {
             "model version": model.version if model else 0,
             "doing": summary,

@@ -269,6 +269,15 @@ def test_a_car_without_reverse_drives_round_to_a_goal_astern_or_within_its_turn(
     assert abs(loop.run(40)[1][-1] - goal) < 0.3
 
 
+def test_a_car_with_no_room_to_come_round_says_so_until_it_has_another_goal(car_model):
+    loop = driving(car_model, fence_radius=6.0)
+    loop.control.set_route(Route([-4]), loop.now)
+    assert abs(loop.run(8)[1]).max() < 1 and "no room to come round" in loop.control.hindrance
+    loop.control.set_route(Route([4]), loop.now)
+    assert not loop.control.hindrance
+    assert abs(loop.run(8)[1][-1] - 4) < 0.5 and not loop.control.hindrance
+
+
 def test_a_car_that_cannot_keep_the_speed_is_not_taken_for_stuck(car_model):
     loop, route = driving(car_model, cruise_speed=20.0, fence_radius=0.0), Route(np.arange(200))
     loop.control.set_route(route, loop.now)
