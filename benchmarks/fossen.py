@@ -4,29 +4,15 @@ Install it from github.com/cybergalactic/PythonVehicleSimulator, and then:
 python -m benchmarks.fossen [--seeds 3] [--craft Otter]
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from benchmarks import afloat, common
+from benchmarks.foreign import Craft, main
 from dknd_ros.model.scaling import wrap
 
 SMALL, LARGE = [0.03, 0.03, 0.01, 0.03, 0.03, 0.01], [0.03, 0.03, 0.002, 0.1, 0.1, 0.005]
 
 
-class Craft(NamedTuple):
-    name: str  # the simulator's
-    step: float  # s, of its Euler integration
-    noise: list
-    dt: float
-    low: list  # the commands' limits, in its units. The last is a propeller's speed.
-    high: list
-    fence: float  # m
-    size: float  # of the figure of eight
-    speed: float  # m/s
-
-
-CRAFT = {
+CRAFT = {  # the last command of each is a propeller's speed
     "Otter": Craft("otter", 0.04, SMALL, 0.2, [-101] * 2, [103] * 2, 25, 1, 0.8),
     "supply": Craft(
         "supply", 0.1, LARGE, 1.0, [-250] * 4 + [-160] * 2, [250] * 4 + [160] * 2, 250, 15, 2
@@ -75,39 +61,5 @@ class Simulated:
             self.eta = attitudeEuler(self.eta, self.nu, step)
 
 
-def day(craft, seed, mission):
-    """Seconds explored, the farthest (m), each part's RMS distance (m), and the fence's fate."""
-    plant, count = Simulated(craft, seed), len(craft.low)
-    ours = afloat.Ours(
-        seed,
-        craft.dt,
-        commands=[f"actuator_{j}:data" for j in range(count)],
-        command_min=craft.low,
-        command_max=craft.high,
-        fence_radius=craft.fence,
-        cruise_speed=craft.speed,
-    )
-    (states, commands), farthest = afloat.explore(plant, ours)
-    errors = afloat.sail(plant, ours, commands[-1], mission, craft.dt, craft.size)
-    parts = [errors[name] for name, *_ in mission]
-    return [len(states) * craft.dt, farthest, *parts, str(ours.control.orders.fence.breached)]
-
-
-def main():
-    parser = common.parser(__doc__)
-    parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--craft", nargs="*", choices=CRAFT, default=list(CRAFT))
-    args = parser.parse_args()
-    common.one_thread()
-    mission = [(*part[:2], 2, 2) if args.quick else part for part in afloat.MISSION]
-    rows = []
-    for name in args.craft[: 1 if args.quick else None]:
-        for seed in range(1, 2 if args.quick else args.seeds + 1):  # the detour was made on seed 0
-            rows.append([name, seed, *day(CRAFT[name], seed, mission)])
-            print(rows[-1], flush=True)
-    parts = [name for name, *_ in mission]
-    common.table(["craft", "seed", "explored for [s]", "farthest [m]", *parts, "fence"], rows)
-
-
 if __name__ == "__main__":
-    main()
+    main(__doc__, CRAFT, Simulated, 1)  # the detour was made on seed 0
