@@ -6,8 +6,7 @@ python -m benchmarks.bullet [--seeds 3] [--craft Husky]
 
 import numpy as np
 
-from benchmarks.foreign import Craft, main
-from dknd_ros.model.scaling import wrap
+from benchmarks.foreign import Craft, Robot, main
 
 NOISE, STEP = [0.02, 0.02, 0.01, 0.02, 0.02, 0.01], 1 / 240
 CRAFT = {  # a speed (m/s), and a yaw rate (rad/s) or the front wheels' angle (rad)
@@ -16,17 +15,15 @@ CRAFT = {  # a speed (m/s), and a yaw rate (rad/s) or the front wheels' angle (r
 }
 
 
-class Simulated:
-    """With the methods of a `Vessel`. A fault weakens the Husky's left wheels or the steering."""
-
-    _gps_error = 0j
+class Simulated(Robot):
+    """A fault weakens the Husky's left wheels or the steering."""
 
     def __init__(self, craft, seed):
         import pybullet
         import pybullet_data
         from pybullet_utils.bullet_client import BulletClient
 
-        self.craft, self.random, self.strength = craft, np.random.default_rng(seed), 1.0
+        super().__init__(craft, seed)
         self.world = world = BulletClient(pybullet.DIRECT)
         world.setAdditionalSearchPath(pybullet_data.getDataPath())
         world.setGravity(0, 0, -9.81)
@@ -43,13 +40,6 @@ class Simulated:
         heading = self.world.getEulerFromQuaternion(orientation)[2]
         own = complex(*linear[:2]) * np.exp(-1j * heading)
         return np.array([own.real, own.imag, angular[2], x, y, heading])
-
-    def measure(self):
-        measured = self.state + self.random.normal(size=6) * self.craft.noise
-        return np.r_[measured[:5], wrap(measured[5])]
-
-    def break_down(self):
-        self.strength = 0.6
 
     def step(self, command, dt):
         speed, turn = command

@@ -2,7 +2,10 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from benchmarks import afloat, common
+from dknd_ros.model.scaling import wrap
 
 
 class Craft(NamedTuple):
@@ -15,6 +18,22 @@ class Craft(NamedTuple):
     fence: float  # m
     size: float  # of the figure of eight
     speed: float  # m/s
+
+
+class Robot:
+    """Stands in for a `Vessel`. A subclass adds its `state` (6,) and `step`."""
+
+    _gps_error = 0j
+
+    def __init__(self, craft, seed):
+        self.craft, self.random, self.strength = craft, np.random.default_rng(seed), 1.0
+
+    def measure(self):
+        measured = self.state + self.random.normal(size=6) * self.craft.noise
+        return np.r_[measured[:5], wrap(measured[5])]
+
+    def break_down(self):
+        self.strength = 0.6
 
 
 def day(plant, craft, seed, mission):
@@ -35,7 +54,7 @@ def day(plant, craft, seed, mission):
 
 
 def main(description, crafts, simulated, first_seed):
-    """`simulated(craft, seed)` makes a robot with the methods of a `Vessel`."""
+    """`simulated(craft, seed)` makes a `Robot`."""
     parser = common.parser(description)
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--craft", nargs="*", choices=crafts, default=list(crafts))

@@ -6,8 +6,7 @@ python -m benchmarks.fossen [--seeds 3] [--craft Otter]
 
 import numpy as np
 
-from benchmarks.foreign import Craft, main
-from dknd_ros.model.scaling import wrap
+from benchmarks.foreign import Craft, Robot, main
 
 SMALL, LARGE = [0.03, 0.03, 0.01, 0.03, 0.03, 0.01], [0.03, 0.03, 0.002, 0.1, 0.1, 0.005]
 
@@ -21,15 +20,13 @@ CRAFT = {  # the last command of each is a propeller's speed
 }
 
 
-class Simulated:
-    """With the methods of a `Vessel`. The REMUS keeps its depth by its own autopilot."""
-
-    _gps_error = 0j
+class Simulated(Robot):
+    """The REMUS keeps its depth by its own autopilot."""
 
     def __init__(self, craft, seed):
         from python_vehicle_simulator import vehicles
 
-        self.craft, self.random, self.strength = craft, np.random.default_rng(seed), 1.0
+        super().__init__(craft, seed)
         self.vehicle = vehicle = getattr(vehicles, craft.name)()
         vehicle.V_c, vehicle.beta_c = 0.25, self.random.uniform(0, 2 * np.pi)
         self.eta, self.nu, self.actuators = np.zeros(6), vehicle.nu.copy(), vehicle.u_actual.copy()
@@ -39,13 +36,6 @@ class Simulated:
     @property
     def state(self):
         return np.r_[self.nu[[0, 1, 5]], self.eta[[0, 1, 5]]]
-
-    def measure(self):
-        measured = self.state + self.random.normal(size=6) * self.craft.noise
-        return np.r_[measured[:5], wrap(measured[5])]
-
-    def break_down(self):
-        self.strength = 0.6
 
     def step(self, command, dt):
         from python_vehicle_simulator.lib.gnc import attitudeEuler
