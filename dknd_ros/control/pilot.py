@@ -59,7 +59,7 @@ class Pilot:
         Each second in the constants above stands for `slowness` of this robot's.
         """
         self.times = dt * np.arange(1, steps + 1)  # s, of the predicted poses
-        self.track = np.zeros((0, 3))  # the plan's poses
+        self.track = np.zeros((0, 3))  # the poses that it expects of its plan, in the present gust
         self.speed, self._last = speed, last
         self._dt, self._times, self._speed = dt / slowness, self.times / slowness, speed * slowness
         at, size = KNOTS * (steps - 1), len(KNOTS) * len(last)
@@ -107,16 +107,16 @@ class Pilot:
         backing = (aim.tangents[0] * np.exp(-1j * poses[0, 0, 2])).real < 0
         most = PATIENCE[1] if aim.tangents[len(self._times)] else 0
         self._backing = np.clip(self._backing + (self._dt if backing else -self._dt), 0, most)
-        residuals = self._residuals(poses + self._gust_ahead(poses[0, 0]), aim, fence)
+        expected = poses + self._gust_ahead(poses[0, 0])
+        residuals = self._residuals(expected, aim, fence)
         costs, family = np.einsum("ij,ij->i", residuals, residuals), 1 + 2 * len(self._bumps)
-        plan, promised = self._improved(self._plans[:family], residuals[:family])
+        plan, self.track, promised = self._improved(expected[:family], residuals[:family])
         # Against the plan before its step, a rough one would often win, and then another.
         if costs[best := family + costs[family:].argmin()] < LOYALTY * promised:
-            plan = self._plans[best]
+            plan, self.track = self._plans[best], expected[best]
         else:
             best = 0
-        self.track = poses[best]
-        self._tracks.append(self.track)
+        self._tracks.append(poses[best])
         self._last = self._limits.feasible(plan[:1], self._last)[0]
         self._plan = np.vstack([plan[1:], plan[-1]])
         return self._last
@@ -171,14 +171,18 @@ class Pilot:
         parts.append(EFFORT * steps**-0.5 * (self._plans - limits.neutral) / limits.span)
         return np.hstack([part.reshape(len(poses), -1) for part in parts])
 
-    def _improved(self, plans: np.ndarray, residuals: np.ndarray) -> tuple[np.ndarray, float]:
-        """From a plan, its nudged copies and their residuals: the plan after one step, and the
-        cost that the slopes promise for it."""
-        span, (ups, downs) = self._limits.span, np.split(np.arange(1, len(plans)), 2)
+    def _improved(
+        self, poses: np.ndarray, residuals: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, float]:
+        """From the poses and residuals of the plan and its nudged copies: the plan after one step,
+        and the poses and the cost that the slopes promise for it."""
+        plans, span = self._plans, self._limits.span
+        ups, downs = np.split(np.arange(1, len(poses)), 2)
         # Where a limit cut a nudge short, the step may not go far that way either.
         whole = self._bumps.sum((1, 2))
         low, high = (((plans[rows] - plans[0]) / span).sum((1, 2)) / whole for rows in (downs, ups))
-        slopes = (residuals[ups] - residuals[downs]).T / np.maximum(high - low, 1e-6)
+        widths = np.maximum(high - low, 1e-6)
+        slopes = (residuals[ups] - residuals[downs]).T / widths
         damping = DAMPING[0] + DAMPING[1] * np.linalg.norm(residuals[0])
         step = qp.least_squares(
             np.vstack([slopes, damping * np.eye(len(whole))]),
@@ -188,4 +192,5 @@ class Pilot:
         )
         step = np.zeros(len(whole)) if step is None else step
         left = residuals[0] + slopes @ step
-        return plans[0] + span * np.tensordot(step, self._bumps, 1), float(left @ left)
+        track = poses[0] + np.tensordot(step / widths, poses[ups] - poses[downs], 1)
+        return plans[0] + span * np.tensordot(step, self._bumps, 1), track, float(left @ left)

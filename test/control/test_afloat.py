@@ -70,6 +70,16 @@ def test_in_weather_a_plan_may_swing_a_little_from_upstream_but_not_turn_about()
     assert not lie.residuals(plans).any()
 
 
+def test_on_station_every_plan_that_is_shown_ends_at_the_goal(outdoor_model):
+    loop, ends = Loop(outdoor_model), []
+    loop.control.set_route(Route([10]), loop.now)
+    loop.run(10)
+    for _ in range(100):
+        loop.run(0.2)
+        ends.append(loop.control.track[-1, :2] @ [1, 1j])
+    assert np.abs(np.array(ends) - 10).max() < 0.3
+
+
 def test_a_reference_that_overtakes_a_goal_costs_no_step_at_neutral(outdoor_model):
     loop = Loop(outdoor_model)
     loop.control.set_route(Route([10]), loop.now)
