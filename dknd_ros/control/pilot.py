@@ -36,6 +36,7 @@ FORESIGHT = 4.0  # s in which a step's weight on a path falls by e, as gusts mak
 TERMINAL = 0.3  # the last step's weight at a goal or a fence, standing in for what comes after
 THERE = 0.2  # the miss within which a robot has arrived
 ASTERN = 2.0  # of each radian by which the bow points more than a right angle off the way ahead
+CRAB = 0.5  # rad, in place of that right angle for a robot that could go sideways all the way
 # A wind can keep a boat backing, with the turn always just ahead. So that cost doubles after so
 # many seconds the wrong way round, and grows until the second figure. Not near the route's end.
 PATIENCE = (6.0, 12.0)
@@ -160,8 +161,9 @@ class Pilot:
         if fence.radius:
             parts.append(FENCE * fence.trespass(positions) * even**0.5 / self._speed)
         # A rudder steers badly astern, and sensors look ahead. One that can slide may, for a bit.
-        if not (arrived.all() if len(self._last) <= 2 else arrived.any()):
-            off = np.abs(wrap(poses[..., 2] - np.angle(tangents))) - np.pi / 2
+        slides = len(self._last) > 2
+        if not (arrived.any() if slides else arrived.all()):
+            off = np.abs(wrap(poses[..., 2] - np.angle(tangents))) - (CRAB if slides else np.pi / 2)
             impatience = 1 + (self._backing / PATIENCE[0]) ** 2
             parts.append(impatience * ASTERN * np.maximum(off, 0) * weights * ~arrived)
         parts.append(self.lie.residuals(poses[..., 2]) * weights * arrived)

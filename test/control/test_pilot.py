@@ -87,7 +87,7 @@ def test_a_robot_that_turns_on_the_spot_comes_to_rest_at_a_goal_with_no_heading(
     assert abs(x + 1j * y - goal).max() < 0.1 and np.ptp(heading) < 0.3
 
 
-@pytest.mark.parametrize(("goal", "turns"), [(-2, False), (-40, True)])
+@pytest.mark.parametrize(("goal", "turns"), [(-2, False), (-40, True), (40j, True)])
 def test_a_robot_that_can_slide_backs_to_a_near_goal_and_turns_for_a_far_one(goal, turns):
     def slid(pose, plans):
         headings = pose[2] + DT * plans[..., 2].cumsum(1)
@@ -101,4 +101,6 @@ def test_a_robot_that_can_slide_backs_to_a_near_goal_and_turns_for_a_far_one(goa
         aim = route.aim(complex(*pose[:2]), SPEED, pilot.times)
         command = pilot.choose(slid(pose, pilot.propose(limits)), aim, Fence(0))
         pose = slid(pose, command[None, None])[0, 0]
-    assert pose[0] < -1.8 and (np.cos(pose[2]) < 0.2) == turns
+    way = np.exp(-1j * np.angle(goal))
+    assert (complex(*pose[:2]) * way).real > 1.8
+    assert (np.exp(1j * pose[2]) * way).real > 0.8 if turns else np.cos(pose[2]) > 0.2
