@@ -16,7 +16,7 @@ GOOD_ENOUGH = 0.6  # a model's held-out error, as a share of repeating the last 
 AHEAD = 10  # steps over which a prediction is checked, every half as many
 SPAN = HISTORY + AHEAD  # samples in a check
 CHECKS = 5  # the median of so many decides, so one wave or one bump does not
-LOST = 1.5  # a miss, as a multiple of how far the robot usually moves in that time
+LOST = 1.3  # a miss, as a multiple of how far the robot usually moves in that time
 STILL = 1e-9  # the motion of a state that never varied
 RETRY = 10.0  # s after which a lost model drives again, where nobody may know to engage it
 
@@ -98,17 +98,22 @@ class Trust:
 
 def _miss(model: Model, states: np.ndarray, commands: np.ndarray) -> float:
     """Of the newest state, as a multiple of how far the robot usually moves."""
-    miss = model.predict(states[:-AHEAD], commands[:-AHEAD], commands[-AHEAD:])[-1] - states[-1]
-    miss[list(model.angles)] = wrap(miss[list(model.angles)])
+    predicted = model.predict(states[:-AHEAD], commands[:-AHEAD], commands[-AHEAD:])[-1]
+    changes = np.array([predicted - states[-1], states[-1] - states[-AHEAD - 1]])
+    changes[:, list(model.angles)] = wrap(changes[:, list(model.angles)])
+    miss, moved = changes
     motion, bounds = model.baseline_error[:AHEAD][-1], model.error_bounds(AHEAD)[-1]
     place = list(model.pose[:2])
     # A frozen position misses by no more than the usual motion, and hides the fence.
     frozen = place and not np.ptp(states[-AHEAD - 1 :, place], axis=0).any()
     if frozen and np.hypot(*miss[place]) > np.hypot(*np.maximum(bounds, motion / 2)[place]):
         return np.inf
-    # A battery's charge, say, has no bearing on whether the robot can be steered.
-    judged = [*model.twist, *model.pose] or np.flatnonzero(motion > STILL)
-    return float(np.sqrt(np.mean((miss / np.maximum(motion, bounds))[judged] ** 2)))
+    # A battery's charge, say, has no bearing on whether the robot can be steered. Sway counts by
+    # what it does to the position: its own usual size is next to nothing.
+    judged = [*model.twist[::2], *model.pose] or np.flatnonzero(motion > STILL)
+    # Errors grow with the motion, so one that was both predicted and seen raises the measure.
+    foreseen = abs(np.median([moved, moved + miss, 0 * moved], 0))
+    return float(np.sqrt(np.mean((miss / np.max([motion, bounds, foreseen], 0))[judged] ** 2)))
 
 
 def error_share(model: Model, steps: int) -> float:
