@@ -30,13 +30,17 @@ WINDAGE, WINDAGE_SPREAD = np.array([2.0, 0.0]), np.array([0.05, 1.0])
 # The share of the Jacobian term that counts without a twist. Velocities that come from a pose
 # wander by its noise as much as by gusts, and the whole term would then find too much drag.
 STIRRED = 0.5
+# The most that it may add to the squared misses, as a share of the noise. Gusts account for half of
+# that. Without a limit, a boat at a steady speed runs away: more misses make it heed the data less.
+PRICE = 0.1
 # An actuator's time constant and dead time, in strides: what is expected, the spread of their
 # logarithms, and their range.
 LAG, LAG_SPREAD, LAGS = np.c_[[0.4, 0.1]], 1.0, (0.01, 2.0)
 # The ways in which the weights may be wrong are dealt onto so many piles, as few show at a time.
 # Keeping only the largest would keep those of terms that the robot has never used.
 DOUBTS = 48
-CLIMATES = (0.01, 0.05), (weather.CURRENT, 1.0)  # the least and the most of a current and of gusts
+# The least and the most of a current and of gusts. Larger gusts would be the hull's own errors.
+CLIMATES = (0.01, 0.05), (weather.CURRENT, 0.3)
 
 
 def no_hull(commands: int) -> dict[str, np.ndarray]:
@@ -149,10 +153,9 @@ class _Fit:
         parts = [self._linearised(b, *found) for b, found in zip(self._stretches, self._weather)]
         gram = precision + sum(part.design.T @ part.weighted for part in parts)
         moment = precision @ self._centre + sum(part.moment for part in parts)
-        if turn >= PRUNED:
-            for blocks, (current, _) in zip(self._stretches, self._weather):
-                moment[:-2] += self._stirred * likelihood.jacobian_term(blocks, self.hull, current)
         doubt = np.linalg.inv(gram)
+        if turn >= PRUNED:
+            moment[:-2] += self._jacobian_pull(doubt[:-2, :-2])
         self.theta = theta = doubt @ moment
         moved = theta - self._centre
         self.cost = moved @ precision @ moved - np.linalg.slogdet(doubt @ precision)[1]
@@ -184,6 +187,13 @@ class _Fit:
             self._prune(self._sides, doubt[:-2, :-2])
         if self._fresh and turn:
             self._improve_lag(parts, doubt)
+
+    def _jacobian_pull(self, doubt: np.ndarray) -> np.ndarray:
+        """The Jacobian term's slope (3 F,), as far as it costs no more than PRICE."""
+        pairs = zip(self._stretches, self._weather)
+        slopes = [likelihood.jacobian_term(b, self.hull, current) for b, (current, _) in pairs]
+        pull, rows = self._stirred * np.sum(slopes, 0), sum(b.change.size for b in self._stretches)
+        return pull / max(pull @ doubt @ pull / (PRICE * rows), 1) ** 0.5
 
     def _prune(self, sides: symmetry.Sides, doubt: np.ndarray) -> None:
         basis, precision = sides.basis, self._precision[:-2, :-2]
