@@ -74,7 +74,7 @@ def hull_doubt(arrays: Arrays) -> np.ndarray:
     return arrays.get("hull_doubt", np.zeros((*arrays["hull"].shape, 1)))
 
 
-def _unknown(found: Evidence, arrays: Arrays) -> np.ndarray:
+def unknown(found: Evidence, arrays: Arrays) -> np.ndarray:
     """(3 J, K): the effects of `hull_doubt`."""
     doubt = hull_doubt(arrays)
     return np.tensordot(found.terms, doubt, 1).reshape(-1, doubt.shape[2])
@@ -136,7 +136,7 @@ def _steady(blocks: Blocks, arrays: Arrays) -> np.ndarray:
         found = blocks.evidence(arrays["hull"], arrays["windage"], about)
         misses = found.misses(arrays["hull"])
         x = (np.column_stack([found.by_current, found.by_push]).conj() * sizes).view(float)
-        x = np.hstack([x, _unknown(found, arrays)])
+        x = np.hstack([x, unknown(found, arrays)])
         solved = np.linalg.solve(x.T @ x + ROUGH**2 * np.eye(x.shape[1]), misses @ x)
         guess = sizes * solved[:4].view(complex)
     return guess[:, None].repeat(len(blocks.centres) + 1, 1)
@@ -168,8 +168,8 @@ def _solved(
     sides = np.column_stack([misses, with_drift.real, with_drift.imag])
     earlier, effects = shifts.effects(blocks.speed * found.by_current, found.by_push)
     both = np.hstack([sides, effects.reshape(3 * count, 4 * earlier.shape[1])])
-    total, unknown = covariance(found, prior, arrays["noise"]), _unknown(found, arrays)
-    solved = np.linalg.solve(total + unknown @ unknown.T.copy(), both)
+    total, ways = covariance(found, prior, arrays["noise"]), unknown(found, arrays)
+    solved = np.linalg.solve(total + ways @ ways.T.copy(), both)
     solved, by_shift = solved[:, :3], solved[:, 3:].reshape(effects.shape)
     sizes = shifts.expected(effects, by_shift, misses, solved[:, 0])
     current, push = explained(found, prior, solved[:, 0] - np.tensordot(by_shift, sizes), times)

@@ -30,6 +30,7 @@ PROOF = 70  # samples that show a model to be right
 NOTICE, OUTDOOR_PROOF = 24, 10  # strides in which a change is looked for, and that show none
 CHANGED = 1.7  # standard errors of a gain that count as a NORMAL miss
 TELLING = 0.25  # the standard error below which a gain is known
+UNDER_WAY = 0.7  # of its usual speed or yaw rate: such a boat is not held, whatever the gain seems
 SAME = 0.15  # a gain within this of the model's, plus its standard error, is the model's
 
 
@@ -101,10 +102,12 @@ def _afloat(model: Model, gauge: Gauge, track: Track, strayed: np.ndarray) -> Ch
     gain, doubt, change = gains(model, track, found)
     each, known = np.ones(count, bool), doubt < TELLING
     levels = np.hstack([misses / ABNORMAL, strayed, np.outer(each, change / CHANGED)])
+    surge, sway, turn = track.motion[-4 * stride_of(model.dt) :, :3].T
+    moving = [np.hypot(surge.mean(), sway.mean()), abs(turn).mean()] / model.arrays["usual"][:2]
     return Check(
         NORMAL * levels,
         each & known[-1],
-        each & known[-1] & (gain[-1] < HELD),
+        each & known[-1] & (gain[-1] < HELD) & (moving.max() < UNDER_WAY),
         levels.max() > 1,
         bool((abs(gain - 1) < SAME + doubt)[known].all()),
         (NORMAL * change / CHANGED).tolist(),

@@ -83,13 +83,20 @@ def _regression(model: Model, track: Track, found: weather.Weather) -> list[np.n
     prior = weather.Prior(blocks.speed, found.push, weather.CURRENT, weather.GUSTS)
     index, noise = np.arange(len(current)), weather.covariance(evidence, prior, arrays["noise"])
     turning = columns[:, -4:] * index.repeat(3)[:, None] / TURNING
-    noise += turning @ turning.T
-    whiten = np.linalg.inv(np.linalg.cholesky(noise))
+    whiten = _whitening(noise, np.hstack([turning, weather.unknown(evidence, arrays)]))
     after = np.clip(index.repeat(3) - index[:, None] + 0.5, 0, 1)  # blocks overlap by half
     after[0] = 1
     knocks = KNOCK * np.array([np.eye(len(noise), 6, -row) for row in range(0, len(noise), 3)])
     columns = whiten @ np.concatenate([after[..., None] * columns, knocks], 2)
     return [whiten @ (evidence.seen - expected), *np.split(columns, [m + 1, m + 2, m + 6], 2)]
+
+
+def _whitening(noise: np.ndarray, unknown: np.ndarray) -> np.ndarray:
+    """(R, R), for this covariance and these effects (R, k) of unknown weights. Far beyond a hull's
+    data they are so large that a sum of the two would lose the former."""
+    whiten = np.linalg.inv(np.linalg.cholesky(noise))
+    ways, sizes, _ = np.linalg.svd(whiten @ unknown, full_matrices=False)
+    return whiten - ways * (1 - 1 / np.hypot(1, sizes)) @ (ways.T @ whiten)
 
 
 class _Fit(NamedTuple):
