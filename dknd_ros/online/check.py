@@ -25,6 +25,7 @@ WHITE = 0.7  # share of the smallest error's variance that is taken to average o
 NORMAL = 1.25  # a miss, in bounds, that is more than a sound model's
 ABNORMAL = 3.0  # one that no rough day explains
 HELD = 0.35  # a robot with less than this share of the expected response is held
+SLIP = 0.1  # of the way: a pose's least bound, as data that is mostly at rest sets it at nothing
 PROOF = 70  # samples that show a model to be right
 # Afloat; see gains.py.
 NOTICE, OUTDOOR_PROOF = 24, 10  # strides in which a change is looked for, and that show none
@@ -87,12 +88,16 @@ def check(model: Model, samples: Sequence[Sample], count: int) -> Check:
 
 
 def _strayed(model: Model, states: np.ndarray, track: Track, count: int) -> np.ndarray:
-    """(B, 3): how far the pose has left its twist, in bounds."""
+    """(B, 3): how far the pose has left its twist, in bounds: in one step, or in AHEAD."""
     twist = np.hstack([track.motion[:-1, :3], track.motion[1:, :3]])
-    surplus = strides(states[:, model.pose]) - model.dt * twist @ model.arrays["stride"].T
-    drifted = sliding_window_view(surplus, AHEAD, 0).sum(2)
-    first, *_, last = model.error_bounds(AHEAD)[:, model.pose]
-    return np.maximum(abs(surplus[-count:]) / first, abs(drifted[-count:]) / last)
+    reckoned = model.dt * twist @ model.arrays["stride"].T
+    steps = np.array([strides(states[:, model.pose]) - reckoned, abs(reckoned)])
+    spans = steps, sliding_window_view(steps, AHEAD, 1).sum(3)
+    levels = [
+        abs(surplus[-count:]) / np.maximum(bounds, SLIP * way[-count:])
+        for (surplus, way), bounds in zip(spans, model.error_bounds(AHEAD)[[0, -1]][:, model.pose])
+    ]
+    return np.maximum(*levels)
 
 
 def _afloat(model: Model, gauge: Gauge, track: Track, strayed: np.ndarray) -> Check:
