@@ -50,14 +50,17 @@ class Ours:
     def head_for(self, points):
         self.control.set_route(Route(points), self.steps * self.dt)
 
+    def learn(self, sample):
+        if self.learner.model and not self.learner.job:
+            self.fits = LockStep(self.learner, FIT_TIME)
+        self.fits.add(sample)
+
     def __call__(self, _plant, measurement, applied):
         control, now = self.control, self.steps * self.dt
         sample = Sample(self.steps, 0, round(now * SECOND), measurement[:6], applied)
         self.steps += 1
         if self.learning:
-            if self.learner.model and not self.learner.job:
-                self.fits = LockStep(self.learner, FIT_TIME)
-            self.fits.add(sample)
+            self.learn(sample)
         began, command = time.process_time(), None
         control.model = self.learner.model
         control.degraded = self.learner.degraded

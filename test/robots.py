@@ -62,7 +62,7 @@ def relative_error(model, run, horizon=10):
     return np.mean(ours[still > 0] / still[still > 0])
 
 
-def wheels(steps, seed=0, slip=0.8, straight=0):
+def wheels(steps, seed=0, slip=0.8, straight=0, noise=0.005):
     """A differential drive's twist and pose at 0.1 s. It follows its commands at once."""
     helm = RandomSteps([-0.2, -1], [0.5, 1], range(3, 25), seed)
     u = np.array([helm() for _ in range(steps)])
@@ -70,7 +70,7 @@ def wheels(steps, seed=0, slip=0.8, straight=0):
     speed, turn = np.vstack([[0, 0], u[:-1] * [0.95, slip]]).T
     heading, position = travelled(0.1 * speed, 0 * speed, 0.1 * turn)
     y = np.column_stack([speed, 0 * speed, turn, position.real, position.imag, wrap(heading)])
-    return y + 0.005 * np.random.default_rng(seed).standard_normal(y.shape), u
+    return y + noise * np.random.default_rng(seed).standard_normal(y.shape), u
 
 
 class Car(Plant):

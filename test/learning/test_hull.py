@@ -9,7 +9,7 @@ import dknd_ros
 from dknd_ros.learning import symmetry
 from dknd_ros.learning.fit import fit_model
 from dknd_ros.learning.imagined import changed_runs
-from dknd_ros.model.blocks import STRIDE
+from dknd_ros.model.blocks import STRIDE, Blocks
 from dknd_ros.scoring.series import Series
 from dknd_ros.sim.plant import RandomSteps, drive
 from dknd_ros.sim.vessels import Catamaran, Monohull
@@ -109,3 +109,15 @@ def test_a_hull_that_its_networks_disagree_with_makes_up_no_runs():
     poor = dataclasses.replace(model, arrays={**model.arrays, "hull": model.arrays["hull"] / 2})
     assert changed_runs(real, model.arrays, model, 0.2, 0)
     assert not changed_runs(real, model.arrays, poor, 0.2, 0)
+
+
+def test_the_correction_for_gusts_cannot_run_away_with_a_hull(monkeypatch):
+    # As on a real boat at a steady speed, whose misses owe far less to gusts than is assumed.
+    monkeypatch.setattr("dknd_ros.learning.hull.STIRRED", 10)
+    y, u = driven(Catamaran, 600)
+    model = dknd_ros.fit([(y[:, 3:], u)], 0.2, time_budget=0, pose=[0, 1, 2])
+    gauge, hull = model.motion.gauge, model.arrays["hull"]
+    blocks = Blocks(track := gauge.track(y[:, 3:], u), model.arrays, 0.2)
+    current = gauge.weather(track).current[blocks.centres]
+    found = blocks.evidence(hull, model.arrays["windage"], current)
+    assert np.std(found.misses(hull)) < np.std(blocks.change)

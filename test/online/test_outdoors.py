@@ -183,3 +183,10 @@ def test_a_compass_heading_beside_east_and_north_is_named_and_noted_in_the_model
         learner.add(Sample(k, 0, k * SECOND // 5, states[k], commands[k - 1]))
     for notes in (learner.next_job().run().notes, learner.notes, [event.text for event in events]):
         assert ["turns against the track" in note for note in notes] == [True] * (sign < 0)
+
+
+def test_a_boat_whose_commands_saturate_is_not_held_while_it_is_under_way(day):
+    helm = RandomSteps([1, 1], [6, 6], range(5, 30))
+    day.policy = lambda _: helm()  # its thrusters give no more than at 1
+    said = {day.diagnostics for _ in range(40) if day.run(1, fits=False).any()}
+    assert not any("held" in words for words in said)

@@ -56,3 +56,16 @@ def test_one_that_first_drives_straight_counts_as_afloat_until_it_turns(day):
         day.fits.add(sample)
         kinds += [day.learner.model.afloat] if day.learner.model else []
     assert kinds[0] and not kinds[-1] and np.diff(kinds).sum() == 1
+
+
+@pytest.mark.parametrize(("scale", "sound"), [(1.08, True), (0.3, False)])
+def test_a_pose_may_slip_a_little_from_its_twist_however_tight_its_bounds(
+    day, wheeled_model, scale, sound
+):
+    y, u = robots.wheels(300, 1, noise=0)
+    y[:, 3:5] *= scale
+    arrays = wheeled_model.arrays | {"bounds": wheeled_model.arrays["bounds"] / 100}
+    learner = day.begin(dataclasses.replace(wheeled_model, arrays=arrays)).learner
+    for sample in samples((y, u)):
+        learner.add(sample)
+    assert ("changed" not in day.kinds()) == sound
