@@ -107,8 +107,8 @@ def _afloat(model: Model, gauge: Gauge, track: Track, strayed: np.ndarray) -> Ch
     gain, doubt, change = gains(model, track, found)
     each, known = np.ones(count, bool), doubt < TELLING
     levels = np.hstack([misses / ABNORMAL, strayed, np.outer(each, change / CHANGED)])
-    surge, sway, turn = track.motion[-4 * stride_of(model.dt) :, :3].T
-    moving = [np.hypot(surge.mean(), sway.mean()), abs(turn).mean()] / model.arrays["usual"][:2]
+    surge, sway, turn = track.motion[-4 * stride_of(model.dt) :, :3].mean(0)  # noise is no motion
+    moving = [np.hypot(surge, sway), abs(turn)] / model.arrays["usual"][:2]
     return Check(
         NORMAL * levels,
         each & known[-1],

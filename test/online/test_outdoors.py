@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
-from field_day import OUTDOORS, Day, TroubledCatamaran, TroubledMonohull
+from field_day import OUTDOORS, POSE_ALONE, Day, TroubledCatamaran, TroubledMonohull
 
 import dknd_ros
 from dknd_ros.data.readings import SECOND
@@ -190,3 +190,18 @@ def test_a_boat_whose_commands_saturate_is_not_held_while_it_is_under_way(day):
     day.policy = lambda _: helm()  # its thrusters give no more than at 1
     said = {day.diagnostics for _ in range(40) if day.run(1, fits=False).any()}
     assert not any("held" in words for words in said)
+
+
+def test_a_noisy_compass_does_not_make_a_tied_boat_seem_under_way():
+    def boat(seed):
+        plant = TroubledMonohull(seed, Weather.outdoors(seed))
+        plant.noise = np.where(np.arange(len(plant.noise)) == 5, 0.035, plant.noise)
+        return plant
+
+    y, u, _ = drive(boat(0), RandomSteps([-0.5, -1], [1, 1], range(5, 30)), 1500, 0.2)
+    model = dknd_ros.fit([(y[:, 3:], u)], 0.2, pose=[0, 1, 2], time_budget=0)
+    day = Day(boat(9), POSE_ALONE).begin(model, (y[:, 3:], u))
+    day.run(30, fits=False)
+    day.tie_up(0.0)
+    day.run(20, fits=False)
+    assert "the robot is held" in day.diagnostics
