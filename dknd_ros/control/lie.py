@@ -32,7 +32,7 @@ class Lie:
         """From the drift on the map, in usual speeds; the goal's heading; and the robot's own, if
         it is at the goal. With neither to hold, it would turn after its sensors' noise."""
         self._drift += self._fade * (drift - self._drift)
-        if arrived is None or abs(self._drift) > CALM:
+        if arrived is None or wanted is not None or abs(self._drift) > CALM:
             self._kept = None
         elif self._kept is None:
             self._kept = arrived
@@ -41,6 +41,15 @@ class Lie:
         holdable = self._slides or across < HOLDABLE * (1.5 if self._holding else 1)
         self._holding = wanted is not None and holdable
         self._heading = (wanted or 0) if self._holding else float(np.angle(-self._drift))
+
+    def reset(self) -> None:
+        """Something else has driven, and may have turned the robot."""
+        self._kept = None
+
+    @property
+    def windswept(self) -> bool:
+        """Whether the drift is worth facing."""
+        return abs(self._drift) > WEATHER
 
     @property
     def direction(self) -> complex:
@@ -53,4 +62,4 @@ class Lie:
         turn -= turn[:, -1:] - wrap(turn[:, -1:])  # either way round will do
         if self._holding:
             return HOLD * turn
-        return TURN * (abs(self._drift) > WEATHER) * (turn - turn.clip(-SWING, SWING))
+        return TURN * self.windswept * (turn - turn.clip(-SWING, SWING))

@@ -87,6 +87,7 @@ class Pilot:
         """Go on from a command (m,) that something else has applied."""
         self._last = command
         self._tracks.clear()
+        self.lie.reset()
 
     def propose(self, limits: Limits) -> np.ndarray:
         """Plans (K, H, m): the present one, its nudged copies, the random ones, and neutral."""

@@ -104,3 +104,15 @@ def test_a_robot_that_can_slide_backs_to_a_near_goal_and_turns_for_a_far_one(goa
     way = np.exp(-1j * np.angle(goal))
     assert (complex(*pose[:2]) * way).real > 1.8
     assert (np.exp(1j * pose[2]) * way).real > 0.8 if turns else np.cos(pose[2]) > 0.2
+
+
+@pytest.mark.parametrize("turned_by", ["a goal", "a person"])
+def test_the_heading_of_arrival_is_forgotten_once_the_robot_has_been_turned(turned_by):
+    pilot = Pilot(DT, 30, SPEED, LIMITS.neutral)
+    pilot.lie.update(0j, None, arrived=0.0)
+    if turned_by == "a goal":
+        pilot.lie.update(0j, 2.5, arrived=2.5)
+    else:
+        pilot.reset(LIMITS.neutral)
+    pilot.lie.update(0j, None, arrived=2.5)
+    assert pilot.lie.direction == pytest.approx(np.exp(2.5j))
