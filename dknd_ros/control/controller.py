@@ -240,12 +240,14 @@ class Controller:
         speed = self._settings["cruise_speed"] or pilot.speed
         aim = route.aim(self.orders.position, speed, pilot.times)
         poses, fence = self._poses(pilot.propose(limits)), self.orders.fence
-        command, due = pilot.choose(poses, aim, fence), aim.points[len(pilot.times) - 1]
-        minded, detour = limits.one_way and command is not None, self._detour
-        if minded and detour.needed(poses, due, pilot.speed, self.dt):
+        command, detour = pilot.choose(poses, aim, fence), self._detour
+        self.track = pilot.track
+        # A lone throttle cannot turn. A strong drift serves as reverse, and spoils any circle.
+        if command is None or not limits.one_way or len(command) < 2 or pilot.lie.windswept:
+            detour.hemmed_in = None
+        elif detour.needed(poses, aim.due(pilot.speed * pilot.times[-1]), pilot.speed, self.dt):
             found = route.come_round(poses[0, 0], detour.radius, pilot.lie.direction, fence)
             detour.hemmed_in = None if found else route
-        self.track = pilot.track
         return command
 
     def _poses(self, plans: np.ndarray) -> np.ndarray:

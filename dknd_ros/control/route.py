@@ -23,6 +23,10 @@ class Aim(NamedTuple):
     spacing: float  # m along the path between them
     heading: float | None  # rad, wanted at the end
 
+    def due(self, reach: float) -> complex:
+        """Where a robot that gets so far (m) is due at the last step."""
+        return self.points[int(np.clip(reach / self.spacing, 1, len(self.points) / 2)) - 1]
+
     def misses(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Of positions (K, H): their lead (m) along the path, what else they miss by (m ahead +
         i m to the left), and the path's direction. At its end that is 0, and a miss is x + iy.
@@ -74,7 +78,9 @@ class Route:
         ahead = np.r_[self._at(along), self._line[self._marks > along]]
         onward = np.exp(1j * np.angle(ahead[1] - ahead[0])) if len(ahead) > 1 else lie
         way = way_round((here, np.exp(1j * pose[2])), (ahead[0], onward), radius, fence)
-        if way is not None:
+        if way is None:
+            self.rejoin()  # an earlier way round has led nowhere
+        else:
             self.ahead = ahead
             self._lay(np.r_[way, ahead[1:]], here, len(way) - 1)
         return way is not None

@@ -7,15 +7,15 @@ import pytest
 from hulls import quick_model
 
 import dknd_ros
-from dknd_ros.cli.config import read_config, shipped_config
 from dknd_ros.data.samples import Sample
 from dknd_ros.parameters import resolve
-from dknd_ros.sim.vessels import Catamaran
 from dknd_ros.sim.weather import Weather
 
 import robots
 
 pytest.importorskip("daqp")
+
+from piloted import FIELD_DAY, Loop  # noqa: E402
 
 from dknd_ros.control.controller import Controller  # noqa: E402
 from dknd_ros.control.explorer import Explorer  # noqa: E402
@@ -24,42 +24,6 @@ from dknd_ros.control.pilot import Pilot  # noqa: E402
 from dknd_ros.control.route import Route  # noqa: E402
 from dknd_ros.control.steering import only_steering  # noqa: E402
 from dknd_ros.control.trust import CHECKS, SPAN, state_weights  # noqa: E402
-
-FIELD_DAY = read_config(shipped_config("field_day"), "controller")
-
-
-class Loop:
-    def __init__(self, model=None, weather=None, **changes):
-        self.events, self.boat = [], Catamaran(weather=weather)
-        settings = resolve("controller", FIELD_DAY | changes)
-        self.control = Controller(settings, tell=self.events.append)
-        self.control.model, self.control.pose = model, (3, 4, 5)
-        self.steps, self.command = 0, np.zeros(2)
-        self.run(0.2)
-
-    @property
-    def now(self):
-        return self.steps / 5
-
-    def run(self, seconds):
-        """The commands that were sent, and the positions that they led to."""
-        control, sent, positions = self.control, [], []
-        for _ in range(round(5 * seconds)):
-            self.steps += 1
-            state, time = self.boat.measure()[:6], self.steps * 2 * 10**8
-            control.observe(Sample(self.steps, 0, time, state, self.command), self.now)
-            command = control.steer((), (), self.now) if control.ask(self.now) else None
-            self.command = control.fall_back(self.now) if command is None else command
-            self.boat.step(self.command, 0.2)
-            sent.append(self.command)
-            positions.append(complex(*self.boat.state[3:5]))
-        return np.array(sent), np.array(positions)
-
-    def take_over(self, metres):
-        """A person moves it along x."""
-        self.control.engage(False)
-        self.boat.state[3] += metres
-        self.run(0.4)
 
 
 def test_in_weather_a_plan_may_swing_a_little_from_upstream_but_not_turn_about():
@@ -258,48 +222,6 @@ def test_a_robot_that_is_sampled_slowly_is_not_given_up_on_for_want_of_samples()
     while not explorer.out_of_time(None):
         explorer.elapsed += 1
     assert explorer.elapsed == 420
-
-
-def driving(car_model, **changes):
-    loop = Loop(car_model, command_min=[0.0, -1.0], **changes)
-    loop.boat = robots.Car()
-    return loop
-
-
-def test_a_car_without_reverse_comes_round_while_exploring(car_model):
-    loop = driving(car_model)
-    loop.control.explore(loop.now)
-    assert abs(loop.run(80)[1]).max() < 22 and "the model is good enough" in loop.events[-1]
-
-
-@pytest.mark.parametrize("goal", [-8, 3j])
-def test_a_car_without_reverse_drives_round_to_a_goal_astern_or_within_its_turn(car_model, goal):
-    loop = driving(car_model, cruise_speed=1.5)
-    loop.control.set_route(Route([goal]), loop.now)
-    assert abs(loop.run(40)[1][-1] - goal) < 0.3
-
-
-def test_a_car_with_no_room_to_come_round_says_so_until_it_has_another_goal(car_model):
-    loop = driving(car_model, fence_radius=6.0)
-    loop.control.set_route(Route([-4]), loop.now)
-    assert abs(loop.run(8)[1]).max() < 1 and "no room to come round" in loop.control.hindrance
-    loop.control.set_route(Route([4]), loop.now)
-    assert not loop.control.hindrance
-    assert abs(loop.run(8)[1][-1] - 4) < 0.5 and not loop.control.hindrance
-
-
-def test_a_car_that_cannot_keep_the_speed_is_not_taken_for_stuck(car_model):
-    loop, route = driving(car_model, cruise_speed=20.0, fence_radius=0.0), Route(np.arange(200))
-    loop.control.set_route(route, loop.now)
-    assert loop.run(6)[1][-1].real > 8 and len(route.ahead) == 200
-
-
-@pytest.mark.parametrize(("changes", "wheel"), [({}, 1), ({"degraded_limit": 0.7}, 0.7)])
-def test_a_degraded_car_keeps_its_steering_unless_a_limit_is_set(car_model, changes, wheel):
-    loop = driving(car_model, cruise_speed=3.0, **changes)
-    loop.control.degraded = True
-    loop.control.set_route(Route([3 + 20j]), loop.now)
-    assert abs(loop.run(6)[0]).max(0) == pytest.approx([0.7, wheel])
 
 
 def test_a_command_that_moves_the_robot_by_itself_is_no_rudder(outdoor_model, wheeled_model):

@@ -35,3 +35,12 @@ def test_a_path_astern_is_met_bow_first_and_none_of_its_rest_is_lost():
     assert aim.tangents[0].real > 0.8 and aim.points[-1] == -20 + 20j
     assert abs(np.angle(aim.tangents[1:25] / aim.tangents[:24])).max() < 0.6
     assert abs(aim.points + 20).min() < 1
+
+
+def test_a_way_round_is_dropped_when_no_other_fits():
+    route, times, fence = Route([-4]), np.arange(1.0, 10), Fence(10.0)
+    fence.watch(0j)
+    route.aim(0j, 1.0, times)
+    assert route.come_round(np.zeros(3), 2.0, 0j, fence)
+    assert not route.come_round(np.zeros(3), 9.0, 0j, fence)
+    assert route.aim(0j, 1.0, times).points[:4] == pytest.approx([-1, -2, -3, -4])
