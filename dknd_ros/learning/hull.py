@@ -60,12 +60,17 @@ def fit_hull(tracks: list[Track], gauge: Gauge, earlier: Arrays | None) -> dict[
     scales = {"command_scale": (scale + scale[mirror.partners]) / 2}  # so that a pair's terms match
     gauge = Gauge(gauge.layout, {**gauge.arrays, **scales}, gauge.dt)
     tracks, sides = _stretches(tracks, gauge), symmetry.sides_of(mirror)
+
+    def started(currents: list[complex]) -> _Fit:
+        return _Fit(tracks, currents, gauge, sides).after(range(CHOSEN))
+
     if earlier:
-        guesses = [_currents(tracks, earlier, gauge.dt)]
+        best = started(_currents(tracks, earlier, gauge.dt))
     else:
-        guesses = [[0j] * len(tracks), [_sideways(track) for track in tracks]]
-    fits = [_Fit(tracks, guess, gauge, sides) for guess in guesses]
-    best = min((fit.after(range(CHOSEN)) for fit in fits), key=lambda fit: fit.cost)
+        guesses = [0j] * len(tracks), [_sideways(track) for track in tracks]
+        best = min(map(started, guesses), key=lambda fit: fit.cost)
+        # From a poor guess the current is still found, but the wind can stay the wrong way round.
+        best = min(best, started(best.currents), key=lambda fit: fit.cost)
     return best.after(range(CHOSEN, ROUNDS)).arrays | scales
 
 
@@ -126,6 +131,10 @@ class _Fit:
     @property
     def hull(self) -> np.ndarray:
         return self.theta[:-2].reshape(-1, 3)
+
+    @property
+    def currents(self) -> list[complex]:
+        return [current.mean() for current, _ in self._weather]
 
     @property
     def noise(self) -> np.ndarray:

@@ -121,3 +121,11 @@ def test_the_correction_for_gusts_cannot_run_away_with_a_hull(monkeypatch):
     current = gauge.weather(track).current[blocks.centres]
     found = blocks.evidence(hull, model.arrays["windage"], current)
     assert np.std(found.misses(hull)) < np.std(blocks.change)
+
+
+@pytest.mark.parametrize(("hull", "seed"), [(Catamaran, 32), (Catamaran, 37), (Monohull, 40)])
+def test_two_minutes_tell_which_way_the_wind_turns_the_boat(hull, seed):
+    helm = RandomSteps([-1, -1], [1, 1], range(5, 16), seed)
+    run = drive(hull(seed, Weather.outdoors(seed)), helm, 615, 0.2)[:2]
+    _, arm = dknd_ros.fit([run], 0.2, time_budget=0, **POSE).arrays["windage"]
+    assert 0.7 < arm < 1.7
