@@ -19,6 +19,7 @@ from dknd_ros.model.weather import Prior
 # nothing: a wind from the wrong side would take the blame for every miss in yaw, and keep it. The
 # Jacobian term waits for the pruning, as it runs away on loose weights. One start does the last.
 SETTLED, PRUNED, CHOSEN, ROUNDS = 3, 5, 9, 14
+ELSEWHERE = 30  # the gain in cost that shows another optimum; fits of one differ by up to about 20
 PROOF = 2  # the squared z-score below which a weight is pruned, as in Akaike's criterion
 LOPSIDED = 8  # the same for one that makes port unlike starboard
 # The shares by which a change of the robot is expected to move all of a command's weights together,
@@ -70,7 +71,8 @@ def fit_hull(tracks: list[Track], gauge: Gauge, earlier: Arrays | None) -> dict[
         guesses = [0j] * len(tracks), [_sideways(track) for track in tracks]
         best = min(map(started, guesses), key=lambda fit: fit.cost)
         # From a poor guess the current is still found, but the wind can stay the wrong way round.
-        best = min(best, started(best.currents), key=lambda fit: fit.cost)
+        again = started(best.currents)
+        best = again if again.cost < best.cost - ELSEWHERE else best
     return best.after(range(CHOSEN, ROUNDS)).arrays | scales
 
 

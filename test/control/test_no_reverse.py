@@ -86,6 +86,6 @@ def test_a_boat_lets_a_strong_drift_take_it_astern_and_stays_off_the_fence():
     run = drive(Monohull(0, Weather.outdoors(0)), lambda _: np.maximum(helm(), [0, -1]), 1000, 0.2)
     loop = Loop(dknd_ros.fit([run[:2]], 0.2, **LAYOUT), command_min=[0, -1], fence_radius=12.0)
     loop.boat = Monohull(1, Weather.outdoors(1))
-    loop.control.set_route(Route([-6]), loop.now)
-    positions = loop.run(60)[1]
-    assert abs(positions).max() < 9.5 and abs(positions[-1] + 6) < 1
+    loop.control.set_route(route := Route([-6]), loop.now)
+    assert abs(loop.run(60)[1][-1] + 6) < 1 and not loop.control.orders.fence.breached
+    assert route.ahead is route.points  # no way round was laid
