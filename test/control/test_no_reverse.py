@@ -61,7 +61,7 @@ def test_a_degraded_car_keeps_its_steering_unless_a_limit_is_set(car_model, chan
     assert abs(loop.run(6)[0]).max(0) == pytest.approx([0.7, wheel])
 
 
-def test_nor_is_it_on_a_loop_where_the_point_that_is_due_lies_behind_it(car_model):
+def test_a_car_at_full_speed_on_a_loop_is_not_taken_for_stuck(car_model):
     loop = driving(car_model, cruise_speed=3.0)
     loop.control.set_route(Route(7j - 7j * np.exp(1j * np.linspace(0, 18, 300))), loop.now)
     assert abs(abs(loop.run(36)[1] - 7j) - 7).max() < 2
