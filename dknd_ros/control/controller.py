@@ -22,6 +22,7 @@ from dknd_ros.control.orders import Orders
 from dknd_ros.control.pilot import Pilot
 from dknd_ros.control.route import Route
 from dknd_ros.control.steering import only_steering
+from dknd_ros.control.tail import tail
 from dknd_ros.data.readings import SECOND
 from dknd_ros.data.samples import Sample, since
 from dknd_ros.model.model import LONGEST_HISTORY, Model
@@ -58,8 +59,8 @@ class Controller:
         self._stale = max(STALE, 5 * self.dt)
         self._fallback = Fallback(per_command(settings, "dither", 0.0), self.dt, self._stale, seed)
         given = settings["change_weights"] and per_command(settings, "change_weights")
-        changes = given if len(given) else CHANGE_WEIGHT / self.limits.span
-        self._mpc = Mpc(settings["horizon"], changes, self.limits.neutral)
+        self._changes = given if len(given) else CHANGE_WEIGHT / self.limits.span
+        self._mpc = Mpc(settings["horizon"], self._changes, self.limits.neutral)
         self._pilot: Pilot | None = None
         self._detour = Detour()
         self._degraded_limit = per_command(settings, "degraded_limit", 0.0)
@@ -264,7 +265,10 @@ class Controller:
         weights = np.array(self._settings["state_weights"] or trust.state_weights(model), float)
         self.track = states[:, list(self.pose)] if self.pose else self.track
         shaped = jacobian.reshape(states.size, -1), self.orders.target.reshape(-1, n)
-        return self._mpc.improve(states, *shaped, weights, limits, model.angles)
+        # Who gives both weights, as 0.3 asked, has tuned them without a tail.
+        tuned = self._settings["state_weights"] and self._settings["change_weights"]
+        rest = None if tuned else tail(model, tuple(weights), tuple(self._changes))
+        return self._mpc.improve(states, *shaped, weights, limits, model.angles, rest)
 
     def _applied(self, command: np.ndarray, by: object) -> np.ndarray:
         for driver in (self._mpc, self._pilot, self.orders.explorer):

@@ -8,9 +8,11 @@ import numpy as np
 
 from dknd_ros.control import qp
 from dknd_ros.control.limits import Limits
+from dknd_ros.control.tail import ending
+from dknd_ros.model.arx import LAGS
 from dknd_ros.model.scaling import wrap
 
-TERMINAL = 5.0  # the last step counts this many times, standing in for what comes after it
+TERMINAL = 5.0  # without a tail, the last step counts this many times
 
 
 class Mpc:
@@ -38,27 +40,37 @@ class Mpc:
         state_weights: np.ndarray,
         limits: Limits,
         angles: Sequence[int] = (),
+        tail: np.ndarray | None = None,
     ) -> np.ndarray | None:
         """The command (m,) to apply, or None if there is no solution. Moves `plan` on a step.
 
         states (H, n) and jacobian (H n, H m) are predicted for `plan`. reference is (K, n), from
-        the next step on; its last row is held.
+        the next step on; its last row is held. `tail` prices what follows the horizon.
         """
         horizon, m = self.plan.shape
         error = states - reference[np.minimum(np.arange(horizon), len(reference) - 1)]
         columns = list(angles)
         error[:, columns] -= error[0, columns] - wrap(error[0, columns])
         weights = np.tile(state_weights, (horizon, 1))
-        weights[-1] *= TERMINAL**0.5
         plan, last = self.plan.ravel(), limits.clip(self._last)
         change = np.diff(self.plan, axis=0, prepend=last[None]).ravel()
         # The unknown is the step from the plan, in spans of each command's range.
         low, high, _, rate = (np.tile(values, horizon) for values in limits)
         span = high - low
         rows = [weights.reshape(-1, 1) * jacobian, self._change_weights[:, None] * self._difference]
+        costs = [(weights * error).ravel(), self._change_weights * change]
+        slopes = jacobian.reshape(horizon, -1, horizon * m)
+        if tail is None or horizon <= LAGS:
+            last_weights = (TERMINAL - 1) ** 0.5 * state_weights
+            rows.append(last_weights[:, None] * slopes[-1])
+            costs.append(last_weights * error[-1])
+        else:
+            each = np.eye(horizon * m).reshape(horizon, m, -1)
+            rows.append(tail @ ending(slopes[-1], slopes, each))
+            costs.append(tail @ ending(error[-1], states, self.plan))
         step = qp.least_squares(
             span * np.vstack(rows),
-            np.r_[(weights * error).ravel(), self._change_weights * change],
+            np.concatenate(costs),
             np.maximum(np.r_[low - plan, -rate - change] / np.r_[span, span], -10),
             np.minimum(np.r_[high - plan, rate - change] / np.r_[span, span], 10),
             self._difference,

@@ -98,6 +98,17 @@ def test_weights_come_from_the_model_if_none_are_given(boat_model):
     assert loop.boat.state[:3] == pytest.approx(AHEAD, abs=0.05)
 
 
+def test_only_a_config_with_both_weights_looks_no_further_than_its_horizon(boat_model):
+    def sent(model, **changes):
+        loop = Loop(model, horizon=5, command_rate=[], **changes)
+        loop.control.set_reference(AHEAD, 0.0)
+        return loop.run(0.1)  # from a single sample, a model predicts the same with no `arx`
+
+    assert sent(boat_model) == pytest.approx(sent(boat_model.unmixed))
+    unset = {"change_weights": []}
+    assert (sent(boat_model, **unset) > 1.1 * sent(boat_model.unmixed, **unset)).all()
+
+
 @pytest.mark.parametrize(
     ("changes", "most"),
     [({}, 1), ({"degraded_limit": 0.4}, 0.4), ({"degraded_limit": [0.4, 0.5]}, [0.4, 0.5])],
