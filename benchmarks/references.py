@@ -1,0 +1,104 @@
+"""Set-points for robots of other people's simulators, from no model and with no weights.
+
+Needs gymnasium with MuJoCo, PyBullet, and Fossen's simulator (see fossen.py).
+python -m benchmarks.references [--seeds 3] [--machines pole]
+"""
+
+import numpy as np
+
+from benchmarks import common
+from benchmarks.machines import MACHINES, UNSEEN
+from dknd_ros.control.controller import Controller
+from dknd_ros.data.readings import SECOND
+from dknd_ros.data.samples import Sample
+from dknd_ros.data.signals import Sampling
+from dknd_ros.online.learner import OnlineLearner
+from dknd_ros.online.lockstep import LockStep
+from dknd_ros.parameters import resolve
+
+LEARNING, SCORED = 500, 6  # steps of `learning_time`; set-points, from twice that on
+FALLEN = 10  # an error, in reaches
+
+
+class Ours:
+    """The learner and the controller, with the machine's feedback as the fallback."""
+
+    def __init__(self, machine, seed):
+        self.dt, self.events, self.steered = machine.dt, [], []
+        signals = {
+            "states": [f"state_{i}:data" for i in range(len(machine.noise))],
+            "commands": [f"command_{j}:data" for j in range(len(machine.limit))],
+            "dt": float(machine.dt),
+        }
+        limit = np.array(machine.limit, float)
+        own = {"command_min": -limit, "command_max": limit, "dither": limit / 5}
+        own = {name: values.tolist() for name, values in own.items()}
+        own |= {"commands": signals["commands"], "dt": signals["dt"]}
+        own["learning_time"] = LEARNING * signals["dt"]
+        self.control = Controller(resolve("controller", own), seed)
+        learner = resolve("learner", {})
+        options = {key: learner[key] for key in ("refit_period", "buffer_size", "method")}
+        sampling = Sampling.from_settings(resolve("recorder", signals))
+        self.learner = OnlineLearner(sampling, self.events.append, **options)
+        self.fits = LockStep(self.learner)
+
+    def __call__(self, measured, applied, target, feedback):
+        control, step = self.control, len(self.steered)
+        now, command = step * self.dt, None
+        sample = Sample(step, 0, round(now * SECOND), measured, applied)
+        self.fits.add(sample)
+        control.set_reference(target, now)
+        control.set_fallback(feedback, now)
+        control.model, control.degraded = self.learner.model, self.learner.degraded
+        control.observe(sample, now)
+        if question := control.ask(now):
+            start = control.model.start(*question[:2])
+            states, jacobian, _ = control.model.rollout(start, question.plan[None], True)
+            command = control.steer(states.ravel(), jacobian.ravel(), now)
+        self.steered.append(command is not None)
+        return control.fall_back(now) if command is None else command
+
+
+def run(machine, seed, driver=None, scored=SCORED):
+    """The RMS error in reaches: over the scored set-points, and over the last third of each."""
+    plant, random = machine.simulator(), np.random.default_rng(seed)
+    reach, limit, errors = np.array(machine.reach), np.array(machine.limit), []
+    command, first = 0.0 * limit, -(-2 * LEARNING // machine.hold)
+    for _ in range(first + scored):
+        target = reach * random.uniform(-1, 1, len(reach))
+        target = np.pad(target, (0, len(machine.noise) - len(reach)))
+        for _ in range(machine.hold):
+            measured = plant.state + random.normal(size=len(target)) * machine.noise
+            feedback = np.clip(machine.gains @ (target - measured), -limit, limit)
+            command = driver(measured, command, target, feedback) if driver else feedback
+            plant.step(command, machine.dt)
+            errors.append((plant.state - target)[: len(reach)] / reach)
+            if not abs(errors[-1]).max() < FALLEN:
+                return np.inf, np.inf
+    errors = np.reshape(errors, (-1, machine.hold, len(reach)))[first:]
+    return [np.sqrt(np.mean(part**2)) for part in (errors, errors[:, -machine.hold // 3 :])]
+
+
+def main():
+    parser = common.parser(__doc__)
+    parser.add_argument("--seeds", type=int, default=3)
+    machines = MACHINES | UNSEEN
+    parser.add_argument("--machines", nargs="*", choices=machines, default=list(machines))
+    args = parser.parse_args()
+    common.one_thread()
+    rows, scored = [], 1 if args.quick else SCORED
+    for name in args.machines[: 1 if args.quick else None]:
+        machine, found = machines[name], []
+        for seed in range(11, 11 + (1 if args.quick else args.seeds)):  # lower ones were in view
+            ours = Ours(machine, seed)
+            errors = *run(machine, seed, ours, scored), *run(machine, seed, None, scored)
+            alarms = sum(event.kind == "changed" for event in ours.events)
+            found.append([*errors, np.mean(ours.steered[-scored * machine.hold :]), alarms])
+            print(name, seed, np.round(found[-1], 3), flush=True)
+        rows.append([name, *np.mean(found, 0)])
+    errors = ["error", "settled", "the feedback's error", "settled"]
+    common.table(["robot", *errors, "share driven", "alarms"], rows)
+
+
+if __name__ == "__main__":
+    main()
