@@ -17,6 +17,7 @@ from dknd_ros.online.lockstep import LockStep
 from dknd_ros.parameters import resolve
 
 LEARNING, SCORED = 500, 6  # steps of `learning_time`; set-points, from twice that on
+WEAKENED = 0.6  # the first command's strength after those, for as many again
 FALLEN = 10  # an error, in reaches
 
 
@@ -60,23 +61,26 @@ class Ours:
 
 
 def run(machine, seed, driver=None, scored=SCORED):
-    """The RMS error in reaches: over the scored set-points, and over the last third of each."""
+    """RMS errors in reaches: whole set-points, their last thirds, and those after a fault."""
     plant, random = machine.simulator(), np.random.default_rng(seed)
-    reach, limit, errors = np.array(machine.reach), np.array(machine.limit), []
-    command, first = 0.0 * limit, -(-2 * LEARNING // machine.hold)
-    for _ in range(first + scored):
-        target = reach * random.uniform(-1, 1, len(reach))
-        target = np.pad(target, (0, len(machine.noise) - len(reach)))
-        for _ in range(machine.hold):
-            measured = plant.state + random.normal(size=len(target)) * machine.noise
-            feedback = np.clip(machine.gains @ (target - measured), -limit, limit)
-            command = driver(measured, command, target, feedback) if driver else feedback
-            plant.step(command, machine.dt)
-            errors.append((plant.state - target)[: len(reach)] / reach)
-            if not abs(errors[-1]).max() < FALLEN:
-                return np.inf, np.inf
-    errors = np.reshape(errors, (-1, machine.hold, len(reach)))[first:]
-    return [np.sqrt(np.mean(part**2)) for part in (errors, errors[:, -machine.hold // 3 :])]
+    reach, limit, hold = np.array(machine.reach), np.array(machine.limit), machine.hold
+    command, strength, first = 0.0 * limit, np.ones(len(limit)), -(-2 * LEARNING // hold)
+    errors = np.full((first + 2 * scored, hold, len(reach)), np.inf)
+    for point, step in np.ndindex(errors.shape[:2]):
+        if not step:
+            target = reach * random.uniform(-1, 1, len(reach))
+            target = np.pad(target, (0, len(machine.noise) - len(reach)))
+            strength[0] = 1 if point < first + scored else WEAKENED
+        measured = plant.state + random.normal(size=len(target)) * machine.noise
+        feedback = np.clip(machine.gains @ (target - measured), -limit, limit)
+        command = driver(measured, command, target, feedback) if driver else feedback
+        plant.step(strength * command, machine.dt)
+        errors[point, step] = (plant.state - target)[: len(reach)] / reach
+        if not abs(errors[point, step]).max() < FALLEN:
+            break
+    sound, settled = errors[first : first + scored], np.s_[:, -hold // 3 :]
+    parts = sound, sound[settled], errors[-scored // 2 :][settled]
+    return [np.sqrt(np.mean(part**2)) for part in parts]
 
 
 def main():

@@ -257,18 +257,17 @@ class Controller:
 
     def _track(self, states: np.ndarray, jacobian: np.ndarray, limits: Limits) -> np.ndarray | None:
         assert self.model and isinstance(self.orders.target, np.ndarray)
-        model, plan, n = self.model, self._mpc.plan, len(self.model.states)
-        size = len(plan) * n
+        model, plan, weights = self.model, self._mpc.plan, self.trust.weights
+        n, size = len(weights), len(plan) * len(weights)
         if self.orders.target.size % n or (states.size, jacobian.size) != (size, size * plan.size):
             return None
         states = states.reshape(-1, n)
-        weights = np.array(self._settings["state_weights"] or trust.state_weights(model), float)
         self.track = states[:, list(self.pose)] if self.pose else self.track
         shaped = jacobian.reshape(states.size, -1), self.orders.target.reshape(-1, n)
         # Who gives both weights, as 0.3 asked, has tuned them without a tail.
         tuned = self._settings["state_weights"] and self._settings["change_weights"]
-        rest = None if tuned else tail(model, tuple(weights), tuple(self._changes))
-        return self._mpc.improve(states, *shaped, weights, limits, model.angles, rest)
+        rest = None if tuned else tail(model, weights, tuple(self._changes))
+        return self._mpc.improve(states, *shaped, np.array(weights), limits, model.angles, rest)
 
     def _applied(self, command: np.ndarray, by: object) -> np.ndarray:
         for driver in (self._mpc, self._pilot, self.orders.explorer):

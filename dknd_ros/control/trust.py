@@ -25,6 +25,7 @@ class Trust:
     def __init__(self, settings: Mapping[str, Any]) -> None:
         self.why_not = "there is no model yet"  # empty while the model may drive
         self.suitable = False  # whether it is a model of this robot's signals, good or not
+        self.weights: tuple[float, ...] = ()  # (n,) of a reference's errors, once trust is given
         self._settings = settings
         self._signals: object = None  # of the model last considered
         self._learned: object = None  # the signals of the model last trusted
@@ -53,7 +54,9 @@ class Trust:
         self._signals, self.why_not, self._lost_version = signals, self._mismatch(model), None
         self.suitable = not self.why_not
         self.why_not = self.why_not or self._weakness(model, samples_seen)
-        if not self.why_not:
+        if not self.why_not and signals != self._learned:
+            # A later model's would follow the controller's own gentle moves, and slow it further.
+            self.weights = tuple(self._settings["state_weights"] or _state_weights(model))
             self._learned = signals
         self._misses.clear()
 
@@ -126,6 +129,6 @@ def error_share(model: Model, steps: int) -> float:
     return float(np.median(ours / (theirs + 1e-30)))
 
 
-def state_weights(model: Model) -> list[float]:
+def _state_weights(model: Model) -> list[float]:
     """For each state, one over how far it usually moves within the model's own horizon."""
     return [1 / motion if motion > STILL else 0.0 for motion in model.baseline_error.max(0)]

@@ -23,7 +23,7 @@ from dknd_ros.control.lie import Lie  # noqa: E402
 from dknd_ros.control.pilot import Pilot  # noqa: E402
 from dknd_ros.control.route import Route  # noqa: E402
 from dknd_ros.control.steering import only_steering  # noqa: E402
-from dknd_ros.control.trust import CHECKS, SPAN, state_weights  # noqa: E402
+from dknd_ros.control.trust import CHECKS, SPAN  # noqa: E402
 
 
 def test_in_weather_a_plan_may_swing_a_little_from_upstream_but_not_turn_about():
@@ -249,4 +249,4 @@ def test_a_batterys_first_tick_neither_ends_the_trust_nor_has_a_weight(pose):
     states[:, -1] -= np.arange(len(states)) // 10
     for now in range(SPAN, SPAN + 5 * CHECKS, 5):
         trust.check(model, states[now - SPAN : now], commands[now - SPAN : now - 1])
-    assert not trust.why_not and state_weights(model)[-1] == 0
+    assert not trust.why_not and trust.weights[-1] == 0

@@ -98,6 +98,14 @@ def test_weights_come_from_the_model_if_none_are_given(boat_model):
     assert loop.boat.state[:3] == pytest.approx(AHEAD, abs=0.05)
 
 
+def test_weights_stay_those_of_the_first_model_that_drove(boat_model):
+    loop = cruising(boat_model, state_weights=[])
+    gentle = boat_model.arrays | {"baseline_error": 0.9 * boat_model.baseline_error}
+    loop.control.serve(dataclasses.replace(boat_model, arrays=gentle, version=2))
+    assert loop.run(0.5).all()
+    assert loop.control.trust.weights == pytest.approx(1 / boat_model.baseline_error.max(0))
+
+
 def test_only_a_config_with_both_weights_looks_no_further_than_its_horizon(boat_model):
     def sent(model, **changes):
         loop = Loop(model, horizon=5, command_rate=[], **changes)
