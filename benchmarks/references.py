@@ -60,11 +60,15 @@ class Ours:
         return control.fall_back(now) if command is None else command
 
 
+def first_scored(machine):
+    return -(-2 * LEARNING // machine.hold)
+
+
 def run(machine, seed, driver=None, scored=SCORED):
     """RMS errors in reaches: whole set-points, their last thirds, and those after a fault."""
     plant, random = machine.simulator(), np.random.default_rng(seed)
     reach, limit, hold = np.array(machine.reach), np.array(machine.limit), machine.hold
-    command, strength, first = 0.0 * limit, np.ones(len(limit)), -(-2 * LEARNING // hold)
+    command, strength, first = 0.0 * limit, np.ones(len(limit)), first_scored(machine)
     errors = np.full((first + 2 * scored, hold, len(reach)), np.inf)
     for point, step in np.ndindex(errors.shape[:2]):
         if not step:
@@ -83,6 +87,23 @@ def run(machine, seed, driver=None, scored=SCORED):
     return [np.sqrt(np.mean(part**2)) for part in parts]
 
 
+def row(machine, seeds, scored):
+    """Mean errors with the feedback's in brackets, and each seed's steps to notice the fault."""
+    fault = (first_scored(machine) + scored) * machine.hold
+    errors, driven, false, noticed = [], [], 0, []
+    for seed in seeds:
+        ours = Ours(machine, seed)
+        errors.append([run(machine, seed, driver, scored) for driver in (ours, None)])
+        driven.append(np.mean(ours.steered[fault - scored * machine.hold : fault] or 0))
+        changes = [event.time for event in ours.events if event.kind == "changed"]
+        alarms = np.round(np.divide(changes, SECOND * machine.dt)) - fault
+        false += sum(alarms < 0)
+        noticed.append(next((f"{steps:.0f}" for steps in alarms if steps >= 0), "never"))
+        print(seed, np.round(errors[-1], 3).tolist(), driven[-1], alarms, flush=True)
+    pairs = (f"{ours:.3f} ({theirs:.3f})" for ours, theirs in np.mean(errors, 0).T)
+    return [*pairs, np.mean(driven), false, ", ".join(noticed)]
+
+
 def main():
     parser = common.parser(__doc__)
     parser.add_argument("--seeds", type=int, default=3)
@@ -90,18 +111,13 @@ def main():
     parser.add_argument("--machines", nargs="*", choices=machines, default=list(machines))
     args = parser.parse_args()
     common.one_thread()
-    rows, scored = [], 1 if args.quick else SCORED
-    for name in args.machines[: 1 if args.quick else None]:
-        machine, found = machines[name], []
-        for seed in range(11, 11 + (1 if args.quick else args.seeds)):  # lower ones were in view
-            ours = Ours(machine, seed)
-            errors = *run(machine, seed, ours, scored), *run(machine, seed, None, scored)
-            alarms = sum(event.kind == "changed" for event in ours.events)
-            found.append([*errors, np.mean(ours.steered[-scored * machine.hold :]), alarms])
-            print(name, seed, np.round(found[-1], 3), flush=True)
-        rows.append([name, *np.mean(found, 0)])
-    errors = ["error", "settled", "the feedback's error", "settled"]
-    common.table(["robot", *errors, "share driven", "alarms"], rows)
+    seeds = range(11, 11 + (1 if args.quick else args.seeds))  # lower ones were in view
+    rows = [
+        [name, *row(machines[name], seeds, 1 if args.quick else SCORED)]
+        for name in args.machines[: 1 if args.quick else None]
+    ]
+    errors = ["error", "settled", "settled after the fault"]
+    common.table(["robot", *errors, "share driven", "false alarms", "noticed after"], rows)
 
 
 if __name__ == "__main__":
