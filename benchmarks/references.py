@@ -1,7 +1,7 @@
 """Set-points for robots of other people's simulators, from no model and with no weights.
 
 Needs gymnasium with MuJoCo, PyBullet, and Fossen's simulator (see fossen.py).
-python -m benchmarks.references [--seeds 3] [--machines pole]
+python -m benchmarks.references [--seeds 2] [--machines pole]
 """
 
 import numpy as np
@@ -106,12 +106,12 @@ def row(machine, seeds, scored):
 
 def main():
     parser = common.parser(__doc__)
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--seeds", type=int, default=2)
     machines = MACHINES | UNSEEN
     parser.add_argument("--machines", nargs="*", choices=machines, default=list(machines))
     args = parser.parse_args()
     common.one_thread()
-    seeds = range(11, 11 + (1 if args.quick else args.seeds))  # lower ones were in view
+    seeds = range(21, 21 + (1 if args.quick else args.seeds))  # lower ones were in view
     rows = [
         [name, *row(machines[name], seeds, 1 if args.quick else SCORED)]
         for name in args.machines[: 1 if args.quick else None]

@@ -154,13 +154,13 @@ NODES: dict[str, dict[str, Parameter]] = {
         "state_weights": Parameter(
             float,
             [],
-            "For a reference, the cost of a unit of error. Empty means 1 / a state's usual change.",
+            "For a reference, what multiplies each error. Empty means 1 / a state's usual change.",
             POSITIVE,
             many=True,
         ),
         "change_weights": _per_command(
             [],
-            "For a reference, the cost of a unit of change. Empty means 5 / the command's range.",
+            "For a reference, what multiplies each change. Empty means 5 / the command's range.",
         ),
         "horizon": Parameter(int, 20, "For a reference, the steps to look ahead.", (1, 100)),
         "learning_time": Parameter(

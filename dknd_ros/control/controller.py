@@ -22,13 +22,14 @@ from dknd_ros.control.orders import Orders
 from dknd_ros.control.pilot import Pilot
 from dknd_ros.control.route import Route
 from dknd_ros.control.steering import only_steering
-from dknd_ros.control.tail import tail
+from dknd_ros.control.tail import tail_of
 from dknd_ros.data.readings import SECOND
 from dknd_ros.data.samples import Sample, since
 from dknd_ros.model.model import LONGEST_HISTORY, Model
 
 STALE = 0.5  # s, or 5 steps if that is longer, after which a state or a fallback no longer counts
 DEGRADED_LIMIT = 0.7  # of the limits: enough to hold against weather on a weakened thruster
+PINNED = 100  # steps at a limit, after which a reference seems out of reach
 CHANGE_WEIGHT = 5.0  # a change by a fifth of a command's range costs as much as a state's usual one
 
 
@@ -192,7 +193,9 @@ class Controller:
 
     @property
     def hindrance(self) -> str:
-        """Why the robot waits though the MPC drives; empty if it does not."""
+        """Why the robot gets nowhere though the MPC drives; empty if it does."""
+        if pinned := ", ".join(np.compress(self._mpc.pinned > PINNED, self._settings["commands"])):
+            return f"{pinned} stays at its limit: the reference is out of reach, or the model wrong"
         route = self._detour.hemmed_in
         if route is None or route is not self.orders.target or self.orders.explorer or self.why_not:
             return ""
@@ -216,6 +219,9 @@ class Controller:
             return "the served model is of other signals than the samples"
         if self.orders.explorer:
             return ""
+        target, n = self.orders.target, len(self.past[-1].state)
+        if isinstance(target, np.ndarray) and target.size % n and not self.trust.why_not:
+            return f"the reference is not rows of {n} numbers"  # it came before the first sample
         return self.trust.why_not or (self.orders.why_none if self.orders.target is None else "")
 
     def _degraded_limits(self) -> Limits:
@@ -266,8 +272,8 @@ class Controller:
         shaped = jacobian.reshape(states.size, -1), self.orders.target.reshape(-1, n)
         # Who gives both weights, as 0.3 asked, has tuned them without a tail.
         tuned = self._settings["state_weights"] and self._settings["change_weights"]
-        rest = None if tuned else tail(model, weights, tuple(self._changes))
-        return self._mpc.improve(states, *shaped, np.array(weights), limits, model.angles, rest)
+        tail = None if tuned else tail_of(model, weights, tuple(self._changes))
+        return self._mpc.improve(states, *shaped, np.array(weights), limits, model.angles, tail)
 
     def _applied(self, command: np.ndarray, by: object) -> np.ndarray:
         for driver in (self._mpc, self._pilot, self.orders.explorer):

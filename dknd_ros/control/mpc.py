@@ -8,7 +8,7 @@ import numpy as np
 
 from dknd_ros.control import qp
 from dknd_ros.control.limits import Limits
-from dknd_ros.control.tail import ending
+from dknd_ros.control.tail import Tail, ending
 from dknd_ros.model.arx import LAGS
 from dknd_ros.model.scaling import wrap
 
@@ -16,7 +16,7 @@ TERMINAL = 5.0  # without a tail, the last step counts this many times
 
 
 class Mpc:
-    """Minimises Σ (state_weights · error)² + (change_weights · change of command)².
+    """Minimises Σ (state_weights · error)² + (change_weights · change of command)² + an end cost.
 
     Predict `plan` with any model, hand the result to `improve`, and apply what it returns.
     """
@@ -25,12 +25,14 @@ class Mpc:
         """change_weights (m,), and the command (m,) that acts now."""
         m = len(command)
         self.plan, self._last = np.tile(command, (horizon, 1)), command  # (H, m) and (m,)
+        self.pinned = np.zeros(m)  # steps for which each command has sat at one of its limits
         self._change_weights = np.tile(change_weights, horizon)
         self._difference = np.eye(horizon * m) - np.eye(horizon * m, k=-m)
 
     def reset(self, command: np.ndarray) -> None:
         """Start again from a command (m,) that something else has applied."""
         self.plan, self._last = np.tile(command, (len(self.plan), 1)), command
+        self.pinned[:] = 0
 
     def improve(
         self,
@@ -40,7 +42,7 @@ class Mpc:
         state_weights: np.ndarray,
         limits: Limits,
         angles: Sequence[int] = (),
-        tail: np.ndarray | None = None,
+        tail: Tail | None = None,
     ) -> np.ndarray | None:
         """The command (m,) to apply, or None if there is no solution. Moves `plan` on a step.
 
@@ -50,27 +52,21 @@ class Mpc:
         horizon, m = self.plan.shape
         error = states - reference[np.minimum(np.arange(horizon), len(reference) - 1)]
         columns = list(angles)
-        error[:, columns] -= error[0, columns] - wrap(error[0, columns])
-        weights = np.tile(state_weights, (horizon, 1))
+        turning = np.unwrap(error[:, columns], axis=0)  # a reference may wrap between its rows
+        error[:, columns] = turning - turning[0] + wrap(turning[0])
         plan, last = self.plan.ravel(), limits.clip(self._last)
         change = np.diff(self.plan, axis=0, prepend=last[None]).ravel()
         # The unknown is the step from the plan, in spans of each command's range.
         low, high, _, rate = (np.tile(values, horizon) for values in limits)
         span = high - low
-        rows = [weights.reshape(-1, 1) * jacobian, self._change_weights[:, None] * self._difference]
-        costs = [(weights * error).ravel(), self._change_weights * change]
-        slopes = jacobian.reshape(horizon, -1, horizon * m)
-        if tail is None or horizon <= LAGS:
-            last_weights = (TERMINAL - 1) ** 0.5 * state_weights
-            rows.append(last_weights[:, None] * slopes[-1])
-            costs.append(last_weights * error[-1])
-        else:
-            each = np.eye(horizon * m).reshape(horizon, m, -1)
-            rows.append(tail @ ending(slopes[-1], slopes, each))
-            costs.append(tail @ ending(error[-1], states, self.plan))
+        slopes = jacobian.reshape(horizon, -1, len(plan))
+        moves = np.eye(len(plan)).reshape(horizon, m, -1)
+        rows = _weighed(slopes, slopes, moves, state_weights, tail)
+        paths = error[..., None], states[..., None], self.plan[..., None]
+        costs = _weighed(*paths, state_weights, tail)
         step = qp.least_squares(
-            span * np.vstack(rows),
-            np.concatenate(costs),
+            span * np.vstack([rows, self._change_weights[:, None] * self._difference]),
+            np.r_[costs.ravel(), self._change_weights * change],
             np.maximum(np.r_[low - plan, -rate - change] / np.r_[span, span], -10),
             np.minimum(np.r_[high - plan, rate - change] / np.r_[span, span], 10),
             self._difference,
@@ -79,5 +75,26 @@ class Mpc:
             return None
         improved = limits.clip((plan + span * step).reshape(horizon, m))
         self._last = limits.feasible(improved[:1], last)[0]
+        room = np.minimum(self._last - limits.low, limits.high - self._last) + abs(
+            self._last - last
+        )
+        self.pinned = (self.pinned + 1) * (room < 1e-6 * limits.span)
         self.plan = np.vstack([improved[1:], improved[-1]])
         return self._last
+
+
+def _weighed(
+    error: np.ndarray,
+    states: np.ndarray,
+    commands: np.ndarray,
+    weights: np.ndarray,
+    tail: Tail | None,
+) -> np.ndarray:
+    """(·, c): the terms whose squares are the states' cost, for each of c paths (H, n or m, c)."""
+    each = weights[:, None] * error
+    if tail is None or len(error) <= LAGS:
+        return np.vstack([*each[:-1], TERMINAL**0.5 * each[-1]])
+    end = min(len(error), tail.latest)
+    return np.vstack(
+        [*each[:end], tail.rows @ ending(error[end - 1], states[:end], commands[:end])]
+    )

@@ -6,6 +6,7 @@ Without it, an MPC whose horizon is short for its robot dawdles, or lets a pole 
 from __future__ import annotations
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,14 @@ from dknd_ros.model.model import Model
 
 DOUBLINGS = 8  # so 256 steps; with no end, an error that cannot be removed has no finite cost
 CHEAPEST = 1e-3  # the least weight of a command's change, against the largest of a state's error
+# Where an unstable robot's errors have grown so many times, the tail takes over. Farther on, the
+# mixed models fall each their own way, and the first command would be spent on their differences.
+GROWTH = 8.0
+
+
+class Tail(NamedTuple):
+    rows: np.ndarray  # the cost is |rows @ ending|²
+    latest: int  # the step of a plan at which it starts, unless the plan ends sooner
 
 
 def ending(error: np.ndarray, states: np.ndarray, commands: np.ndarray) -> np.ndarray:
@@ -26,10 +35,10 @@ def ending(error: np.ndarray, states: np.ndarray, commands: np.ndarray) -> np.nd
 
 
 @lru_cache(1)
-def tail(
+def tail_of(
     model: Model, state_weights: tuple[float, ...], change_weights: tuple[float, ...]
-) -> np.ndarray | None:
-    """The cost is |tail @ ending|². None if the model has no usable `arx` of its own states."""
+) -> Tail | None:
+    """None if the model has no usable `arx` of its own states."""
     if "arx" not in model.arrays or model.pose:
         return None
     scaling, n = model.scaling, len(state_weights)
@@ -48,7 +57,8 @@ def tail(
     except np.linalg.LinAlgError:
         return None
     rows = np.sqrt(sizes.clip(0))[:, None] * directions.T / units
-    return rows if np.isfinite(rows).all() else None
+    latest = max(LAGS + 1, round(np.log(GROWTH) / np.log(max(linear.radius, 1.001))))
+    return Tail(rows, latest) if np.isfinite(rows).all() else None
 
 
 def _riccati(A: np.ndarray, B: np.ndarray, stage: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from dknd_ros.control.weights import STILL, state_weights
 from dknd_ros.model.model import Model
 from dknd_ros.model.multistep import HISTORY
 from dknd_ros.model.scaling import wrap
@@ -17,7 +18,6 @@ AHEAD = 10  # steps over which a prediction is checked, every half as many
 SPAN = HISTORY + AHEAD  # samples in a check
 CHECKS = 5  # the median of so many decides, so one wave or one bump does not
 LOST = 1.3  # a miss, as a multiple of how far the robot usually moves in that time
-STILL = 1e-9  # the motion of a state that never varied
 RETRY = 10.0  # s after which a lost model drives again, where nobody may know to engage it
 
 
@@ -56,7 +56,7 @@ class Trust:
         self.why_not = self.why_not or self._weakness(model, samples_seen)
         if not self.why_not and signals != self._learned:
             # A later model's would follow the controller's own gentle moves, and slow it further.
-            self.weights = tuple(self._settings["state_weights"] or _state_weights(model))
+            self.weights = tuple(self._settings["state_weights"] or state_weights(model))
             self._learned = signals
         self._misses.clear()
 
@@ -93,7 +93,8 @@ class Trust:
             return model.notes[0]
         # One that is adapted after a change has few samples of its own, and may never be beaten.
         if seconds < self._settings["learning_time"] and self._signals != self._learned:
-            return f"the model has seen {seconds:.0f} s of {self._settings['learning_time']:g} s"
+            seen = f"the model has seen {seconds:.0f} s of {self._settings['learning_time']:g} s"
+            return seen + "; it waits for a better fit" * (samples_seen > 2 * model.sample_count)
         if share > GOOD_ENOUGH:
             return f"the model's error is {share:.2f} of repeating the last state's"
         return ""
@@ -127,8 +128,3 @@ def error_share(model: Model, steps: int) -> float:
         for error in (core.held_out_error, core.baseline_error)
     )
     return float(np.median(ours / (theirs + 1e-30)))
-
-
-def _state_weights(model: Model) -> list[float]:
-    """For each state, one over how far it usually moves within the model's own horizon."""
-    return [1 / motion if motion > STILL else 0.0 for motion in model.baseline_error.max(0)]

@@ -93,9 +93,10 @@ class Controller(DkndNode):
     def _on_reference(self, message: Float64MultiArray) -> None:
         try:
             self._control.set_reference(message.data, self._seconds())
-            self._goals.waiting = None
+            self._goals.waiting, self._goals.refusal = None, ""
         except ValueError as error:
-            self.log.warning(f"ignoring a reference: {error}", throttle_duration_sec=5)
+            self._goals.refusal = f"ignoring a reference: {error}"
+            self.log.warning(self._goals.refusal, throttle_duration_sec=5)
 
     def _on_fallback(self, message: Float64MultiArray) -> None:
         try:
@@ -228,6 +229,7 @@ class Controller(DkndNode):
             "doing": summary,
             "degraded": control.degraded,
             "last event": self._event,
+            "state weights": ", ".join(f"{weight:.3g}" for weight in control.trust.weights),
         }
         return Health(summary, problems, values)
 

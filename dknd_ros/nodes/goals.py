@@ -27,7 +27,7 @@ class Goals:
         self, node: DkndNode, accept: Callable[[Route], None], moved: Callable[[str], None]
     ) -> None:
         """`accept` may refuse a route by raising ValueError. `moved` is told of a new frame."""
-        self.refusal = ""  # of the newest goal or path
+        self.refusal = ""  # of the newest goal, path or reference
         self.waiting: PoseStamped | Path | None = None  # until the frame is known
         self._node, self._accept, self._moved = node, accept, moved
         self._frame: str | None = None  # empty if the pose names none

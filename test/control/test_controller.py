@@ -6,11 +6,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import dknd_ros
 from dknd_ros.cli.config import read_config
 from dknd_ros.control.trust import CHECKS, SPAN
+from dknd_ros.control.weights import state_weights
 from dknd_ros.data.samples import Sample
 from dknd_ros.parameters import resolve
 from dknd_ros.sim.boat import Boat
+
+import robots
 
 pytest.importorskip("daqp")
 
@@ -106,6 +110,30 @@ def test_weights_stay_those_of_the_first_model_that_drove(boat_model):
     assert loop.control.trust.weights == pytest.approx(1 / boat_model.baseline_error.max(0))
 
 
+def test_a_battery_that_drains_whatever_is_sent_has_no_weight():
+    states, commands, _ = robots.boat(600)
+    charge = 100 - 0.01 * np.arange(600) + np.random.default_rng(0).normal(0, 0.005, 600)
+    model = dknd_ros.fit([(np.c_[states, charge], commands)], 0.1, time_budget=0)
+    assert (state_weights(model) > 0).tolist() == [True, True, True, False]
+
+
+def test_a_command_that_stays_at_its_limit_is_reported(boat_model):
+    loop = cruising(boat_model)
+    loop.control.set_reference([9.0, 0, 0], loop.now)
+    assert loop.run(5)[-1] == pytest.approx(1) and not loop.control.hindrance
+    loop.run(7)
+    assert "data stays at its limit" in loop.control.hindrance
+    loop.control.set_reference(AHEAD, loop.now)
+    loop.run(1)
+    assert not loop.control.hindrance
+
+
+def test_a_short_reference_from_before_the_first_sample_is_named(boat_model):
+    loop = Loop(boat_model, state_weights=[])
+    loop.control.set_reference([1.0, 0], 0.0)
+    assert not loop.run(1).any() and "not rows of 3 numbers" in loop.control.why_not
+
+
 def test_only_a_config_with_both_weights_looks_no_further_than_its_horizon(boat_model):
     def sent(model, **changes):
         loop = Loop(model, horizon=5, command_rate=[], **changes)
@@ -157,7 +185,7 @@ def test_the_learning_time_is_not_asked_again_of_a_model_adapted_after_a_loss(bo
     afresh = Loop(adapted)
     afresh.control.set_reference(AHEAD, 0.0)
     afresh.run(10)
-    assert "has seen 4 s" in afresh.control.why_not
+    assert "has seen 4 s of 45 s; it waits for a better fit" in afresh.control.why_not
 
 
 def test_simpler_rivals_do_not_cover_for_a_lost_model(boat_model):

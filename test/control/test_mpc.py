@@ -5,6 +5,7 @@ pytest.importorskip("daqp")
 
 from dknd_ros.control.limits import Limits  # noqa: E402
 from dknd_ros.control.mpc import Mpc  # noqa: E402
+from dknd_ros.model.scaling import wrap  # noqa: E402
 
 PWM = Limits(*np.array([[1100.0], [1900.0], [1500.0], [100.0]]))
 
@@ -33,6 +34,15 @@ def test_free_changes_and_commands_without_effect_still_give_a_solution(delay, f
     jacobian, reference = integrator(10, delay), np.array([[2.0]])
     command = mpc.improve(np.zeros((10, 1)), jacobian, reference, np.ones(1), PWM)
     assert command == pytest.approx(first)
+
+
+def test_a_reference_may_wrap_between_its_rows():
+    def command(reference):
+        mpc, states = Mpc(10, np.array([1e-4]), PWM.neutral), np.full((10, 1), 3.0)
+        return mpc.improve(states, integrator(10), reference, np.ones(1), PWM, [0])
+
+    ramp = 3 + 0.02 * np.arange(1, 11)[:, None]
+    assert command(wrap(ramp)) == pytest.approx(command(ramp)) and command(ramp) > 1500
 
 
 def test_limits_that_shrink_under_a_plan_are_kept_at_once():
