@@ -39,6 +39,11 @@ class Limits(NamedTuple):
     def clip(self, commands: np.ndarray) -> np.ndarray:
         return np.clip(commands, self.low, self.high)
 
+    def reached(self, command: np.ndarray) -> np.ndarray:
+        """(m,) bool: whether each is at a limit. One that is also its neutral does not count."""
+        low, high, neutral = abs(command - [self.low, self.high, self.neutral]) < 1e-6 * self.span
+        return np.asarray((low | high) & ~neutral)
+
     def reduced(self, share: np.ndarray | float) -> Limits:
         """With only this share, one or (m,), of the way from neutral to each limit."""
         if np.min(share) >= 1:

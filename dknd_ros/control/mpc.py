@@ -75,10 +75,7 @@ class Mpc:
             return None
         improved = limits.clip((plan + span * step).reshape(horizon, m))
         self._last = limits.feasible(improved[:1], last)[0]
-        room = np.minimum(self._last - limits.low, limits.high - self._last) + abs(
-            self._last - last
-        )
-        self.pinned = (self.pinned + 1) * (room < 1e-6 * limits.span)
+        self.pinned = (self.pinned + 1) * limits.reached(self._last)
         self.plan = np.vstack([improved[1:], improved[-1]])
         return self._last
 
@@ -95,6 +92,5 @@ def _weighed(
     if tail is None or len(error) <= LAGS:
         return np.vstack([*each[:-1], TERMINAL**0.5 * each[-1]])
     end = min(len(error), tail.latest)
-    return np.vstack(
-        [*each[:end], tail.rows @ ending(error[end - 1], states[:end], commands[:end])]
-    )
+    rest = tail.rows @ ending(error[end - 1], states[:end], commands[:end])
+    return np.vstack([*each[:end], rest])

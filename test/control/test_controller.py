@@ -117,6 +117,12 @@ def test_a_battery_that_drains_whatever_is_sent_has_no_weight():
     assert (state_weights(model) > 0).tolist() == [True, True, True, False]
 
 
+@pytest.mark.parametrize("name", ["dknd_v1", "multistep_v1", "multistep_v2", "multistep_v3"])
+def test_a_released_model_gives_weights_too(name):
+    model = dknd_ros.load(Path(__file__).parents[1] / f"fixtures/{name}.npz")
+    assert state_weights(model) == pytest.approx(1 / model.baseline_error.max(0))
+
+
 def test_a_command_that_stays_at_its_limit_is_reported(boat_model):
     loop = cruising(boat_model)
     loop.control.set_reference([9.0, 0, 0], loop.now)

@@ -45,6 +45,11 @@ def test_a_reference_may_wrap_between_its_rows():
     assert command(wrap(ramp)) == pytest.approx(command(ramp)) and command(ramp) > 1500
 
 
+def test_a_heater_that_is_off_has_reached_no_limit():
+    heaters = Limits(*np.outer([0, 1, 0, np.inf], np.ones(3)))
+    assert heaters.reached(np.array([0, 0.5, 1])).tolist() == [False, False, True]
+
+
 def test_limits_that_shrink_under_a_plan_are_kept_at_once():
     mpc, narrow = Mpc(10, np.array([1e-4]), PWM.high), PWM.reduced(0.5)
     command = mpc.improve(np.zeros((10, 1)), integrator(10), np.array([[9.0]]), np.ones(1), narrow)

@@ -44,6 +44,12 @@ def test_the_mpc_drives_when_it_can_and_the_fallback_or_neutral_otherwise(
     boat.until(lambda: np.abs(boat.plant.state[[0, 2]] - [1.0, 0.2]).max() < 0.03)
     assert boat.driven
 
+    boat.each_step = lambda: reference.publish(Float64MultiArray(data=[1.0, 0.0]))
+    boat.says("a reference is rows of 3")
+    boat.each_step = guide
+    boat.says("the MPC drives")
+    assert system.health["controller"]["state weights"] == "1, 0, 2"
+
     predictor.send_signal(signal.SIGSTOP)
     everyone, boat.waits_for = boat.waits_for, ["controller"]
     sends([-0.1, -0.1])
