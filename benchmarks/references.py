@@ -1,6 +1,6 @@
 """Set-points for robots of other people's simulators, from no model and with no weights.
 
-Needs gymnasium with MuJoCo, PyBullet, and Fossen's simulator (see fossen.py).
+pip install "gymnasium[mujoco]" pybullet, and Fossen's simulator as in fossen.py
 python -m benchmarks.references [--seeds 2] [--machines pole]
 """
 
