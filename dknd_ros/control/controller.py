@@ -23,6 +23,7 @@ from dknd_ros.control.pilot import Pilot
 from dknd_ros.control.route import Route
 from dknd_ros.control.steering import only_steering
 from dknd_ros.control.tail import tail_of
+from dknd_ros.control.weights import tuned
 from dknd_ros.data.readings import SECOND
 from dknd_ros.data.samples import Sample, since
 from dknd_ros.model.model import LONGEST_HISTORY, Model
@@ -270,9 +271,7 @@ class Controller:
         states = states.reshape(-1, n)
         self.track = states[:, list(self.pose)] if self.pose else self.track
         shaped = jacobian.reshape(states.size, -1), self.orders.target.reshape(-1, n)
-        # Who gives both weights, as 0.3 asked, has tuned them without a tail.
-        tuned = self._settings["state_weights"] and self._settings["change_weights"]
-        tail = None if tuned else tail_of(model, weights, tuple(self._changes))
+        tail = None if tuned(self._settings) else tail_of(model, weights, tuple(self._changes))
         return self._mpc.improve(states, *shaped, np.array(weights), limits, model.angles, tail)
 
     def _applied(self, command: np.ndarray, by: object) -> np.ndarray:

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from dknd_ros.control.weights import STILL, state_weights
+from dknd_ros.control.weights import STILL, responds, state_weights, tuned
 from dknd_ros.model.model import Model
 from dknd_ros.model.multistep import HISTORY
 from dknd_ros.model.scaling import wrap
 
 GOOD_ENOUGH = 0.6  # a model's held-out error, as a share of repeating the last state's
+SOON = 20  # steps within which a command must act, where the horizon leaves the rest to the tail
 AHEAD = 10  # steps over which a prediction is checked, every half as many
 SPAN = HISTORY + AHEAD  # samples in a check
 CHECKS = 5  # the median of so many decides, so one wave or one bump does not
@@ -97,6 +98,10 @@ class Trust:
             return seen + "; it waits for a better fit" * (samples_seen > 2 * model.sample_count)
         if share > GOOD_ENOUGH:
             return f"the model's error is {share:.2f} of repeating the last state's"
+        # Otherwise the MPC would act on the model's errors alone, up to full power.
+        steps = max(self._settings["horizon"], SOON)
+        if not (model.pose or tuned(self._settings) or responds(model, steps)):
+            return f"no command moves a state within {steps} steps; a dead time needs a longer 'dt'"
         return ""
 
 

@@ -1,9 +1,10 @@
-"""A robot that only moves more than it did in its model's data must not be stopped for it."""
+"""Which models may drive. Moving more than in a model's data is no reason to stop a robot."""
 
 import dataclasses
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from dknd_ros.control.trust import SPAN, Trust
 from dknd_ros.data.signals import Sampling
@@ -13,9 +14,9 @@ from dknd_ros.sim.plant import drive
 from dknd_ros.sim.vessels import Catamaran
 
 
-def objection(model, y, u):
+def objection(model, y, u, **given):
     settings = {"state_weights": [], "horizon": 20, "learning_time": 0, "reference_timeout": 1}
-    trust = Trust(settings | {"commands": model.commands, "dt": model.dt})
+    trust = Trust(settings | {"commands": model.commands, "dt": model.dt} | given)
     trust.consider(model, 0)
     for end in range(SPAN, len(y), 5):
         trust.check(model, y[end - SPAN : end], u[end - SPAN : end - 1])
@@ -42,3 +43,23 @@ def test_a_real_ship_is_trusted_through_a_zigzag_that_is_faster_than_its_data(re
         sample_log(path, sampling).episodes for path in sorted(real_logs.glob("esso_osaka/*.csv"))
     )
     assert not objection(fit_model(first + third, 0.5, sampling=sampling), *zigzag)
+
+
+def heater(dead_time):
+    """A slow, noisy temperature, with a model of it."""
+    random = np.random.default_rng(0)
+    u = np.repeat(random.uniform(-0.3, 0.3, 150), 8)[:, None]
+    heat = np.r_[np.zeros(dead_time + 1), 40 * u[:, 0]][: len(u)]
+    y = lfilter([1 / 60], [1, 1 / 60 - 1], heat)[:, None] + random.normal(0, 0.02, u.shape)
+    return fit_model([(y, u)], 1.0), y, u
+
+
+@pytest.mark.parametrize(("dead_time", "horizon"), [(0, 20), (6, 5), (12, 20)])
+def test_a_slow_robot_is_driven_if_its_commands_act_in_time(dead_time, horizon):
+    assert not objection(*heater(dead_time), horizon=horizon)
+
+
+def test_a_dead_time_that_outlasts_the_horizon_is_named_unless_both_weights_are_tuned():
+    case = heater(22)
+    assert "dead time" in objection(*case)
+    assert not objection(*case, state_weights=[1.0], change_weights=[1.0])
