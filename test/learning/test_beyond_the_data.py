@@ -1,6 +1,8 @@
 """What a model predicts of motion that its data did not hold."""
 
 import numpy as np
+import pytest
+from scipy.signal import lfilter
 
 import dknd_ros
 from dknd_ros.sim.plant import RandomSteps, drive
@@ -37,3 +39,26 @@ def test_a_boat_that_only_turned_to_port_has_an_idea_of_turning_to_starboard():
         for t in range(300, 670, 10)
     ]
     assert np.sqrt(np.mean(np.sum(np.square(misses), 1))) < 0.45
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_lifted_form_does_not_hang_on_the_zero_of_an_encoder(seed):
+    """Encoders at both ends of a stiff shaft, whose slight twist gives away the load."""
+
+    def run(seed, zero):
+        random, helm = np.random.default_rng(seed), RandomSteps([-1], [1], range(10, 40), seed)
+        u, load = np.array([helm() for _ in range(1000)]), random.normal(0, 0.01, 1000).cumsum()
+        motor = lfilter([0, 0.2], [1, -0.8], u[:, 0] - load)
+        return np.c_[motor, motor + 0.003 * load + zero] + random.normal(0, 1e-4, (1000, 2)), u
+
+    def error(y, u):
+        misses = []
+        for t in range(20, 970, 10):
+            z = model.lift(y[t - 19 : t + 1], u[t - 19 : t])
+            for command in u[t : t + 20]:
+                z = model.A @ z + model.B @ command
+            misses.append(model.C @ z - y[t + 20])
+        return np.sqrt(np.mean(np.square(misses)))
+
+    model = dknd_ros.fit([run(seed, 0)], 0.02, time_budget=0)
+    assert error(*run(9, 0.03)) < 1.2 * error(*run(9, 0)) < 0.08

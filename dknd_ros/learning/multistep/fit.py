@@ -18,6 +18,7 @@ from dknd_ros.scoring import measures
 from dknd_ros.scoring.calibration import calibrate
 from dknd_ros.scoring.series import FOLDS, HORIZON, Series, Windows
 
+JUDGED = 300  # windows that a choice is made on
 WORTHWHILE = 0.9  # the networks' features join z only if they cut its error to this share
 STABLE = 0.98  # the least `trust` of a model that counts as stable
 
@@ -47,7 +48,7 @@ def fit(task: Task) -> Fitted:
 
 def _cold(task: Task, held_out: Windows) -> tuple[Trained | None, np.ndarray, Lifted]:
     """The networks, if there is time; which of their features z holds; and the lifted form."""
-    series, scaling, judged = task.series, task.scaling, task.series.held_out(300)
+    series, scaling, judged = task.series, task.scaling, task.series.held_out(JUDGED)
     delays, trained = fit_delays(series, scaling, judged), None
     # The networks need histories to find their states from.
     if task.go_on(0.05) and (series.before[judged.starts] > 0).any():
@@ -62,19 +63,27 @@ def _cold(task: Task, held_out: Windows) -> tuple[Trained | None, np.ndarray, Li
         if _worthwhile(best, delays, series.fold[judged.starts] == 0, scaling):
             features = _features(trained.final, task)[:, kept]
             regression = Regression(series, scaling, delays.lags, features)
-            return trained, kept, _held_stable(regression, held_out, best.ridges, delays.A)
-    lifted = Regression(series, scaling, delays.lags).solve(held_out, *delays.ridges)
-    return trained, np.zeros(0), lifted
+            return trained, kept, _hardened(task, regression, held_out, best.ridges, delays.A)
+    regression = Regression(series, scaling, delays.lags)
+    return trained, np.zeros(0), _hardened(task, regression, held_out, delays.ridges, delays.A)
 
 
-def _held_stable(
-    regression: Regression, windows: Windows, ridges: Iterable[float], before: np.ndarray
+def _hardened(
+    task: Task,
+    regression: Regression,
+    windows: Windows,
+    ridges: Iterable[float],
+    before: np.ndarray,
 ) -> Lifted:
-    """With the features' ridge raised until they give a robot that was stable `before` no mode
-    that grows. The data hardly excites such a mode, so no held-out error shows it."""
-    ridge, extra = ridges
-    lifted = regression.solve(windows, ridge, extra)
-    while measures.trust(lifted.A) < STABLE <= measures.trust(before) and 0 < extra < 1e6:
+    """A, B, C, guarded where the data hardly moves, since no held-out error shows a fault there.
+
+    Delays alone allow for offsets in the signals. Features would get round that. Their ridge rises
+    until they give a robot that was stable `before` no mode that grows.
+    """
+    (ridge, extra), trust = ridges, measures.trust(before)
+    offset = 0.0 if extra else regression.free_offset(task.series.held_out(JUDGED), ridge, trust)
+    lifted = regression.solve(windows, ridge, extra, offset)
+    while measures.trust(lifted.A) < STABLE <= trust and 0 < extra < 1e6:
         lifted = regression.solve(windows, ridge, extra := 10 * extra)
     return lifted
 
@@ -104,7 +113,7 @@ def _refit(
     prior = (earlier["A"], earlier["B"]) if task.adapt else None
     regression = Regression(task.series, task.scaling, int(earlier["lags"][0]), features, prior)
     if not task.adapt:
-        return trained, kept, _held_stable(regression, held_out, earlier["ridges"], earlier["A"])
+        return trained, kept, _hardened(task, regression, held_out, earlier["ridges"], earlier["A"])
     # The strongest pull towards the earlier matrices that costs little.
     tried = [regression.solve(held_out, ridge) for ridge in (1000.0, 100.0, 10.0, 1.0)]
     best = min(fit.score for fit in tried)

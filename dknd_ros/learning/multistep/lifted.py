@@ -17,6 +17,8 @@ from dknd_ros.scoring.series import FOLDS, Series, Windows
 LAGS = (1, 2, 3, 5, 10, 15)
 RIDGES = (1e-7, 1e-5, 1e-3, 1e-1, 3.0, 100.0)  # in units of one sample
 BY_EVIDENCE = 0.0  # in place of a ridge: see relevance.py
+OFFSETS = (0.1, 0.03, 0.01, 0.003, 0.0)  # in spreads; see `free_offset`
+FREE = 0.03  # the share of the held-out error's growth that an offset may add
 
 
 class Lifted(NamedTuple):
@@ -95,13 +97,18 @@ class Regression:
         )
         return np.hstack([delays, self._features[rows], np.ones((len(rows), 1))])
 
-    def solve(self, windows: Windows, ridge: float, feature_ridge: float = 0.0) -> Lifted:
+    def solve(
+        self, windows: Windows, ridge: float, feature_ridge: float = 0.0, offset: float = 0.0
+    ) -> Lifted:
+        """As if each signal could also read high or low, throughout, by `offset` of its spread."""
         n, size = len(self._scaling.state_mean), len(self._base)
         penalty = np.full(len(self._design), max(ridge, RIDGES[0]))
         penalty[size - 1 - self._features.shape[1] : size - 1] += feature_ridge
+        levels = offset * self._levels()
 
         def matrices(without: int) -> np.ndarray:
-            gram, moment = self._sums[without].gram + np.diag(penalty), self._sums[without].moment
+            gram, moment, _, count = self._sums[without]
+            gram = gram + np.diag(penalty) + count * levels @ levels.T
             both, weights = self._base.copy(), np.linalg.solve(gram, moment).T
             if ridge == BY_EVIDENCE:
                 each = gram + self._relevance[without][:, :, None] * np.eye(len(gram))
@@ -122,6 +129,28 @@ class Regression:
         A, B = np.hsplit(matrices(FOLDS), [size])
         score = measures.score(errors, self._scaling.state_scale, self._discount)
         return Lifted(self._lags, (ridge, feature_ridge), A, B, np.eye(n, size), errors, score)
+
+    def free_offset(self, windows: Windows, ridge: float, discount: float) -> float:
+        """The largest offset that `solve` can allow for at next to no cost.
+
+        Signals that moved together get huge weights that cancel, until the two part on another day.
+        Errors are geometric means, so no signal that is all noise decides. The first step's may be
+        all noise too, so the cost is judged against their growth after it.
+        """
+        errors = [measures.rms(self.solve(windows, ridge, offset=x).errors) for x in OFFSETS]
+        logs = np.log(errors / self._scaling.state_scale + 1e-9).mean(2)
+        scores = np.exp(np.average(logs, 1, discount ** (2 * np.arange(logs.shape[1]))))
+        growth = max(scores.min() - np.exp(logs[-1, 0]), 0)
+        return OFFSETS[np.argmax(scores <= scores.min() + FREE * growth)]
+
+    def _levels(self) -> np.ndarray:
+        """(p, n + m): how the regressors change if one signal is a spread higher at every lag."""
+        s, lags = self._scaling, self._lags
+        n, m = len(s.state_mean), len(s.command_mean)
+        states, commands = np.vsplit(np.diag(np.r_[s.state_scale, s.command_scale]), [n])
+        rest = np.zeros((len(self._base) - self._delays, n + m))
+        shifts = [*[states] * lags, *[commands] * (lags - 1), rest, commands]
+        return self._design @ np.vstack(shifts)
 
     def _shift(self, size: int) -> np.ndarray:
         """[A B] of a robot that stands still."""
