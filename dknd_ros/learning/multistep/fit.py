@@ -77,14 +77,14 @@ def _hardened(
 ) -> Lifted:
     """A, B, C, guarded where the data hardly moves, since no held-out error shows a fault there.
 
-    Delays alone allow for offsets in the signals. Features would get round that. Their ridge rises
-    until they give a robot that was stable `before` no mode that grows.
+    They allow for offsets in the signals. And the features' ridge rises until they give a robot
+    that was stable `before` no mode that grows.
     """
     (ridge, extra), trust = ridges, measures.trust(before)
-    offset = 0.0 if extra else regression.free_offset(task.series.held_out(JUDGED), ridge, trust)
+    offset = regression.free_offset(task.series.held_out(JUDGED), (ridge, extra), trust)
     lifted = regression.solve(windows, ridge, extra, offset)
     while measures.trust(lifted.A) < STABLE <= trust and 0 < extra < 1e6:
-        lifted = regression.solve(windows, ridge, extra := 10 * extra)
+        lifted = regression.solve(windows, ridge, extra := 10 * extra, offset)
     return lifted
 
 
@@ -114,10 +114,8 @@ def _refit(
     regression = Regression(task.series, task.scaling, int(earlier["lags"][0]), features, prior)
     if not task.adapt:
         return trained, kept, _hardened(task, regression, held_out, earlier["ridges"], earlier["A"])
-    # The strongest pull towards the earlier matrices that costs little.
-    tried = [regression.solve(held_out, ridge) for ridge in (1000.0, 100.0, 10.0, 1.0)]
-    best = min(fit.score for fit in tried)
-    lifted = next(fit for fit in tried if fit.score <= 1.1 * best)
+    tried = (regression.solve(held_out, pull) for pull in (1000.0, 100.0, 10.0, 1.0))
+    lifted = min(tried, key=lambda fit: fit.score)
     return trained, kept, lifted._replace(ridges=tuple(earlier["ridges"]))
 
 

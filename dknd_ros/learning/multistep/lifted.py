@@ -104,11 +104,10 @@ class Regression:
         n, size = len(self._scaling.state_mean), len(self._base)
         penalty = np.full(len(self._design), max(ridge, RIDGES[0]))
         penalty[size - 1 - self._features.shape[1] : size - 1] += feature_ridge
-        levels = offset * self._levels()
 
         def matrices(without: int) -> np.ndarray:
             gram, moment, _, count = self._sums[without]
-            gram = gram + np.diag(penalty) + count * levels @ levels.T
+            gram = gram + np.diag(penalty) + count * offset**2 * self._offsets
             both, weights = self._base.copy(), np.linalg.solve(gram, moment).T
             if ridge == BY_EVIDENCE:
                 each = gram + self._relevance[without][:, :, None] * np.eye(len(gram))
@@ -130,27 +129,32 @@ class Regression:
         score = measures.score(errors, self._scaling.state_scale, self._discount)
         return Lifted(self._lags, (ridge, feature_ridge), A, B, np.eye(n, size), errors, score)
 
-    def free_offset(self, windows: Windows, ridge: float, discount: float) -> float:
+    def free_offset(self, windows: Windows, ridges: tuple[float, float], discount: float) -> float:
         """The largest offset that `solve` can allow for at next to no cost.
 
         Signals that moved together get huge weights that cancel, until the two part on another day.
         Errors are geometric means, so no signal that is all noise decides. The first step's may be
         all noise too, so the cost is judged against their growth after it.
         """
-        errors = [measures.rms(self.solve(windows, ridge, offset=x).errors) for x in OFFSETS]
+        errors = [measures.rms(self.solve(windows, *ridges, offset).errors) for offset in OFFSETS]
         logs = np.log(errors / self._scaling.state_scale + 1e-9).mean(2)
         scores = np.exp(np.average(logs, 1, discount ** (2 * np.arange(logs.shape[1]))))
         growth = max(scores.min() - np.exp(logs[-1, 0]), 0)
         return OFFSETS[np.argmax(scores <= scores.min() + FREE * growth)]
 
-    def _levels(self) -> np.ndarray:
-        """(p, n + m): how the regressors change if one signal is a spread higher at every lag."""
-        s, lags = self._scaling, self._lags
+    @cached_property
+    def _offsets(self) -> np.ndarray:
+        """(p, p): the regressors' covariance if each signal is off by its spread at every lag.
+
+        Each feature is off too, or the fit would lean on them instead.
+        """
+        s, lags, size = self._scaling, self._lags, len(self._base)
         n, m = len(s.state_mean), len(s.command_mean)
         states, commands = np.vsplit(np.diag(np.r_[s.state_scale, s.command_scale]), [n])
-        rest = np.zeros((len(self._base) - self._delays, n + m))
-        shifts = [*[states] * lags, *[commands] * (lags - 1), rest, commands]
-        return self._design @ np.vstack(shifts)
+        rest = np.zeros((size - self._delays, n + m))
+        rows = [*[states] * lags, *[commands] * (lags - 1), rest, commands]
+        signals, features = self._design @ np.vstack(rows), self._features.var(0)
+        return signals @ signals.T + np.diag(np.pad(features, (size - 1 - len(features), m + 1)))
 
     def _shift(self, size: int) -> np.ndarray:
         """[A B] of a robot that stands still."""
