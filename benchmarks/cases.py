@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dknd_ros.model.linear import linear_rollout
 from dknd_ros.model.scaling import wrap
 from dknd_ros.sim.boat import Boat
 from dknd_ros.sim.cartpole import Cartpole, balance
@@ -55,6 +56,12 @@ class Case:
 
     def model_error(self, model, past=None):
         return self.error(self.forecasts(model, past)[0], self.windows()[4])
+
+    def lifted_error(self, model):
+        """That of one lift and then A, B, C, with no mix and no networks."""
+        past, between, plans, _, target = self.windows()
+        z = np.array([model.lift(y, u) for y, u in zip(past, between)])
+        return self.error(linear_rollout(model.A, model.B, model.C, z, plans), target)
 
     def difference(self, a, b):
         difference = a - b

@@ -74,14 +74,17 @@ def main():
         theirs = kept[name] = kept.get(name) or peers(case, args.quick)
         if args.keep:
             args.keep.write_text(json.dumps(kept))
-        error, inside = ours(case, fit_model(case.train, case.dt, case.angles, seed=args.seed))
+        model = fit_model(case.train, case.dt, case.angles, seed=args.seed)
+        error, inside = ours(case, model)
         ratio = error / min(theirs.values())
         (robots[name.split(",")[0]] if name in REAL else simulated).append(ratio)
         cells = [*theirs.values(), "-"][:6]
-        rows.append([name, error, *cells, f"{ratio:.2f}", f"{inside:.2f}"])
+        rows.append(
+            [name, error, case.lifted_error(model.unmixed), *cells, f"{ratio:.2f}", f"{inside:.2f}"]
+        )
         print(rows[-1], flush=True)
     names = ["last state", "DMDc", "ARX", "recursive ARX", "pykoop", "SUBNET"]
-    common.table(["case", "dknd_ros", *names, "÷ best peer", "inside bounds"], rows)
+    common.table(["case", "dknd_ros", "its A, B, C", *names, "÷ best peer", "inside bounds"], rows)
     each = {robot: geometric_mean(ratios) for robot, ratios in robots.items()}
     kinds = {"real robots": each, "those set aside": real_logs.SET_ASIDE, "those unseen": UNSEEN}
     groups = {kind: [each[r] for r in each if r in some] for kind, some in kinds.items()}
