@@ -71,7 +71,8 @@ def main():
     quick = [("2D system", cases.SIMULATED["2D system"](args.seed))]
     rows, robots, simulated = [], defaultdict(list), []
     for name, case in quick if args.quick else all_cases(args.seed):
-        theirs = kept[name] = kept.get(name) or peers(case, args.quick)
+        key = name if name in REAL else f"{name} {args.seed}"  # which makes a simulated case's data
+        theirs = kept[key] = kept.get(key) or peers(case, args.quick)
         if args.keep:
             args.keep.write_text(json.dumps(kept))
         model = fit_model(case.train, case.dt, case.angles, seed=args.seed)

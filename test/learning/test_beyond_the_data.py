@@ -5,6 +5,8 @@ import pytest
 from scipy.signal import lfilter
 
 import dknd_ros
+from dknd_ros.learning.multistep.lifted import Regression
+from dknd_ros.scoring.series import Series, scaling_of
 from dknd_ros.sim.plant import RandomSteps, drive
 from dknd_ros.sim.vessels import Monohull
 from dknd_ros.sim.weather import Weather
@@ -41,16 +43,16 @@ def test_a_boat_that_only_turned_to_port_has_an_idea_of_turning_to_starboard():
     assert np.sqrt(np.mean(np.sum(np.square(misses), 1))) < 0.45
 
 
+def shaft(seed, zero=0):
+    """Encoders at both ends of a stiff shaft, whose slight twist gives away the load."""
+    random, helm = np.random.default_rng(seed), RandomSteps([-1], [1], range(10, 40), seed)
+    u, load = np.array([helm() for _ in range(1000)]), random.normal(0, 0.01, 1000).cumsum()
+    motor = lfilter([0, 0.2], [1, -0.8], u[:, 0] - load)
+    return np.c_[motor, motor + 0.003 * load + zero] + random.normal(0, 1e-4, (1000, 2)), u
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_the_lifted_form_does_not_hang_on_the_zero_of_an_encoder(seed):
-    """Encoders at both ends of a stiff shaft, whose slight twist gives away the load."""
-
-    def run(seed, zero):
-        random, helm = np.random.default_rng(seed), RandomSteps([-1], [1], range(10, 40), seed)
-        u, load = np.array([helm() for _ in range(1000)]), random.normal(0, 0.01, 1000).cumsum()
-        motor = lfilter([0, 0.2], [1, -0.8], u[:, 0] - load)
-        return np.c_[motor, motor + 0.003 * load + zero] + random.normal(0, 1e-4, (1000, 2)), u
-
     def error(y, u):
         misses = []
         for t in range(20, 970, 10):
@@ -60,5 +62,14 @@ def test_the_lifted_form_does_not_hang_on_the_zero_of_an_encoder(seed):
             misses.append(model.C @ z - y[t + 20])
         return np.sqrt(np.mean(np.square(misses)))
 
-    model = dknd_ros.fit([run(seed, 0)], 0.02, time_budget=0)
-    assert error(*run(9, 0.03)) < 1.2 * error(*run(9, 0)) < 0.08
+    model = dknd_ros.fit([shaft(seed)], 0.02, time_budget=0)
+    assert error(*shaft(9, 0.03)) < 1.2 * error(*shaft(9)) < 0.08
+
+
+def test_features_that_repeat_the_encoders_do_not_get_round_their_offsets():
+    series = Series([shaft(0)], [])
+    scaling = scaling_of(series)
+    regression = Regression(series, scaling, 1, scaling.states(series.states))
+    moved = [0, 1, 0, 1 / scaling.state_scale[1], 0]  # z, with the second encoder one higher
+    plain, hardened = (regression.solve(series.held_out(50), 1e-7, 0, x).A for x in (0, 0.03))
+    assert abs(hardened[0] @ moved) < 0.5 and abs(plain[0] @ moved) > 20
