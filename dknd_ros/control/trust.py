@@ -10,7 +10,7 @@ import numpy as np
 
 from dknd_ros.control.weights import STILL, responds, state_weights, tuned
 from dknd_ros.model.model import Model
-from dknd_ros.model.multistep import HISTORY
+from dknd_ros.model.paths import HISTORY
 from dknd_ros.model.scaling import wrap
 
 GOOD_ENOUGH = 0.6  # a model's held-out error, as a share of repeating the last state's

@@ -10,7 +10,7 @@ from dknd_ros.model.multistep import Multistep
 from dknd_ros.model.novelty import novelty
 from dknd_ros.model.onestep import OneStep
 from dknd_ros.model.paths import MANY, Paths, Start
-from dknd_ros.model.recent import LONGEST, SHORTEST, Recent
+from dknd_ros.model.recent import SHORTEST, Recent
 from dknd_ros.model.scaling import Scaling
 
 _CHUNK = 2560  # points whose novelty is found at once, which keeps the cache warm
@@ -33,7 +33,7 @@ class Body:
         self.history, self.recent = self.dynamics.history, None
         if isinstance(self.dynamics, Multistep) and "arx" in arrays:
             self.recent = Recent(self.dynamics, arrays, self.scaling)
-            self.history = min(minute(model.dt), LONGEST)
+            self.history = minute(model.dt)
         self.rollout = self.dynamics.rollout
 
     def start(self, past: np.ndarray, between: np.ndarray) -> Start:

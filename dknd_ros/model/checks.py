@@ -11,7 +11,7 @@ from dknd_ros.model import arx
 from dknd_ros.model.blocks import term_count
 from dknd_ros.model.description import CORE, PUSHES, Description
 from dknd_ros.model.gauge import RECKONED
-from dknd_ros.model.multistep import HISTORY
+from dknd_ros.model.paths import HISTORY
 
 MAX_NUMBERS = 4_000_000  # in one model; a boat's has under 100,000
 MAX_ARRAYS = 64
@@ -134,6 +134,8 @@ def _check_body(model: Description) -> None:
         shapes["usual_miss"] = "Pn"
     if networked and "kinks" in arrays:  # since format 4
         shapes["kinks"] = "1"
+    if networked and "feature_moments" in arrays:  # since format 4
+        shapes["feature_moments"] = "Ecc"
     if model.method == "dknd_multistep" and "arx" in arrays:  # since format 4
         shapes["arx"] = "vV"
     known = {
@@ -163,6 +165,7 @@ def _check_body(model: Description) -> None:
         require(
             size["d"] >= n
             and size["q"] == size["d"] + 2 * a + m + 1
+            and size.get("c") in (None, size["F"] - size["d"])
             and 0 <= features <= size["p"] <= 2 * features
             and size["E"] * (size["F"] + size["p"]) <= 4096,
             "its network's layers do not fit each other",

@@ -16,7 +16,8 @@ from dknd_ros.atomic import replace_file
 from dknd_ros.model.checks import MAX_ARRAYS, MAX_NUMBERS, ModelError, require
 
 FORMAT = 4
-_ADDED = {"usual_miss": 3, "hull": 4, "arx": 4}  # arrays, and the formats that brought them
+# Arrays, and the formats that brought them.
+_ADDED = {"usual_miss": 3, "hull": 4, "arx": 4, "feature_moments": 4}
 _HEADER = "header.json"
 _MAX_BYTES = 8 * MAX_NUMBERS + 2**20
 

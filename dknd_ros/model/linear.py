@@ -55,11 +55,14 @@ class Course:
 
     @cached_property
     def jacobian(self) -> np.ndarray:
-        """(H, n, H m)."""
-        steps = np.arange(len(self.free))
-        padded = np.concatenate([self._effects, 0 * self._effects])  # no effect before its cause
-        blocks = padded[steps[:, None] - steps]
-        return blocks.swapaxes(1, 2).reshape(*self.free.shape[:2], -1)
+        return responses(self._effects)
+
+
+def responses(effects: np.ndarray) -> np.ndarray:
+    """(H, n, H m): each step's state by a plan, from a command's effects (H, n, m)."""
+    steps = np.arange(len(effects))
+    padded = np.concatenate([effects, 0 * effects])  # no effect before its cause
+    return padded[steps[:, None] - steps].swapaxes(1, 2).reshape(*effects.shape[:2], -1)
 
 
 def linear_rollout(

@@ -11,11 +11,19 @@ from dknd_ros.model import bounds
 from dknd_ros.model.delays import fill_in, lift_delays
 from dknd_ros.model.linear import Course, Linear
 from dknd_ros.model.network import Network, Run, with_ones
-from dknd_ros.model.paths import ADAPTING, LIFTED, NETWORKS, NEWEST, Arrays, Paths, Push, Start
+from dknd_ros.model.paths import (
+    ADAPTING,
+    HISTORY,
+    LIFTED,
+    NETWORKS,
+    NEWEST,
+    Arrays,
+    Paths,
+    Push,
+    Start,
+)
 from dknd_ros.model.scaling import Scaling
 from dknd_ros.model.steps import Steps
-
-HISTORY = 20  # samples that a state is found from
 
 
 class Multistep:
@@ -38,15 +46,24 @@ class Multistep:
         # An MPC's last run, which is dear to set up. It is taken out while a thread uses it.
         self._spare: dict[tuple[int, int], Run] = {}
 
-    def start(self, past: np.ndarray, commands: np.ndarray, first: np.ndarray) -> Start:
-        """From unwrapped states (B, P, n) and commands (B, P - 1, m), padded before first (B,)."""
+    def start(
+        self,
+        past: np.ndarray,
+        commands: np.ndarray,
+        first: np.ndarray,
+        record: np.ndarray | None = None,
+    ) -> Start:
+        """From unwrapped states (B, P, n) and commands (B, P - 1, m), padded before first (B,).
+
+        `Network.observe` fills the record.
+        """
         delays = lift_delays(past, commands, self.lags, self._scaling.angles)
         if first.max() > HISTORY - self.lags:
             fill_in(delays, HISTORY - first, self.lags, self._scaling, self._moments)
         z = [delays, np.ones((len(past), 1))]
         state = surprise = None
         if self.network:
-            state, misses = self.network.observe(past, commands, first)
+            state, misses = self.network.observe(past, commands, first, record)
             if self._usual_miss is not None:
                 surprise = bounds.surprise(misses, first, self._usual_miss)
             if len(self.lifted):
@@ -65,6 +82,8 @@ class Multistep:
         (count, horizon, _), dtype, n = plans.shape, plans.dtype, len(self.blend)
         course = self.course(start, horizon)
         network, members = self.network if course.share.any() else None, len(course.share)
+        if network and start.mix and start.mix.expected is not None:
+            network = network.adapted(start.mix.expected)
         compiled = network and dtype == np.float32 and _kernel()
         steps = Steps(
             with_ones(plans),
@@ -80,7 +99,7 @@ class Multistep:
         elif network:
             shape = count, horizon if jacobian else 1
             run = self._spare.pop(shape, None) or Run(network, *shape, dtype)
-            run.restart(start.state)
+            run.restart(network, start.state)
             steps.take(run, push)
             slopes = run.jacobian(course.share) if jacobian else slopes
             if count == 1 and jacobian:

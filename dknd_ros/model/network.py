@@ -13,11 +13,11 @@ Arrays have the axes (member, feature, batch).
 
 from __future__ import annotations
 
-from functools import cached_property
+import copy
 
 import numpy as np
 
-from dknd_ros.model.paths import Arrays
+from dknd_ros.model.paths import HISTORY, Arrays
 from dknd_ros.model.scaling import Scaling
 
 WEIGHTS = ("mixer", "inner", "outer", "gain")
@@ -42,22 +42,36 @@ class Network:
         gains = self.mixer[..., :-1] / scaling.command_scale
         offsets = self.mixer[..., -1] - gains @ scaling.command_mean
         self.unscaled_mixer = np.concatenate([gains, offsets[..., None]], 2)
+        n = len(scaling.state_mean)
+        self.next_gain = self.gain[..., :n] + self.gain[..., n:] / HISTORY  # after a full past
 
-    @cached_property
+    def adapted(self, expected: np.ndarray) -> Network:
+        """As its filter would run, if each miss were these weights (E, n, F - d) times the
+        features. Those leave out s, so the linear part is as stable as it was."""
+        network, change = copy.copy(self), np.zeros_like(self.outer)
+        change[..., self.size :] = self.next_gain @ expected
+        network.outer, network.next = self.outer + change, self.next + change
+        return network
+
     def routes(self) -> np.ndarray:
         """(E, len(p), d q): how each entry of x reaches each of s⁺ through each one of p."""
         q = self.inputs
         outer = np.concatenate([self.outer[..., q:], self.outer[..., q + self.units :]], 2)
-        routes = np.einsum("edp,epq->epdq", outer, self.inner)
+        routes = outer.swapaxes(1, 2)[..., None] * self.inner[:, :, None]
         return routes.reshape(*self.inner.shape[:2], self.size * q)
 
     def observe(
-        self, past: np.ndarray, commands: np.ndarray, first: np.ndarray
+        self,
+        past: np.ndarray,
+        commands: np.ndarray,
+        first: np.ndarray,
+        record: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
         """The state (E, d, B) after unwrapped samples (B, P, n) and commands (B, P - 1, m).
 
         first (B,) is where each history begins; what stands before it is ignored. Also returns
         the scaled error (B, P - 1, n) of the networks' mean on each sample but the oldest.
+        A record (P - 1, E, F - d + n, B) gets each step's features after s, and then its error.
         """
         scaling, n = self.scaling, past.shape[2]
         measured = scaling.states(past - scaling.turns(past[:, -1:])).transpose(1, 2, 0)
@@ -71,26 +85,42 @@ class Network:
                 error = np.subtract(measured[t], expected, out=errors[t, :, :n])
                 np.multiply(error, weight[t], out=errors[t, :, n:])
                 run.state += self.gain @ errors[t]
+                if record is not None:
+                    np.concatenate([run.features[:, self.size :], error], 1, record[t - 1])
             if t <= latest:
                 fresh = t <= first
                 run.state[:, :, fresh] = 0
                 run.state[:, :n, fresh] = measured[t][:, fresh]
         return run.state, errors[1:, :, :n].sum(1).transpose(2, 0, 1) / self.members
 
-    def predict(self, state: np.ndarray, newest: np.ndarray, plans: np.ndarray) -> np.ndarray:
-        """Each network's states (E, B, H, n) under plans (B, H, m), from what `observe` gave."""
-        run, scaling = Run(self, len(plans)), self.scaling
-        run.restart(state)
-        n = len(scaling.state_mean)
-        each = np.array([run.step(u)[:, :n].copy() for u in with_ones(plans)]).transpose(1, 3, 0, 2)
+    def predict(
+        self,
+        state: np.ndarray,
+        newest: np.ndarray,
+        plans: np.ndarray,
+        expected: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """Each network's states (E, B, H, n) under plans (B, H, m), from what `observe` gave.
+
+        With `expected` (E, B, n, F - d), each plan has its own `adapted` networks.
+        """
+        run, scaling, n, steps = Run(self, len(plans)), self.scaling, newest.shape[1], []
+        run.restart(self, state)
+        for inputs in with_ones(plans):
+            state = run.step(inputs)
+            if expected is not None:
+                features = run.features[:, self.size :]
+                state += self.next_gain @ np.einsum("ebnf,efb->enb", expected, features)
+            steps.append(state[:, :n].copy())
+        each = np.array(steps).transpose(1, 3, 0, 2)
         return each * scaling.state_scale + (scaling.state_mean + scaling.turns(newest))[:, None]
 
     def features(self, state: np.ndarray, commands: np.ndarray) -> np.ndarray:
         """[x, tanh, products] (E, F, B) for a state (E, d, B) and commands (B, m)."""
         run = Run(self, len(commands))
-        run.restart(state)
+        run.restart(self, state)
         run.step(with_ones(commands[:, None])[0])
-        return run.work[0]
+        return run.features
 
 
 def with_ones(commands: np.ndarray) -> np.ndarray:
@@ -110,15 +140,12 @@ class Run:
     def __init__(
         self, network: Network, count: int, kept: int = 1, dtype: np.dtype | type = float
     ) -> None:
-        self._network, self._steps = network, 0
         q, h, r, members = network.inputs, network.units, network.products, network.members
         work = np.empty((kept + 1, q + h + r, members, count), dtype)
         p, clipped = (np.empty((rows, members, count), dtype) for rows in (h + 2 * r, q))
         work[:, q - 1] = 1
         self.work = by_member = work.swapaxes(1, 2)  # (kept + 1, E, F, K)
         self._angle_scale = network.scaling.state_scale[network.scaling.angles, None].astype(dtype)
-        layers = (network.unscaled_mixer, network.inner, network.next)
-        self._layers = [layer.astype(dtype, copy=False) for layer in layers]
         self._clamp = [
             np.full_like(clipped, edge[..., None]) for edge in (network.low, network.high)
         ]
@@ -128,10 +155,14 @@ class Run:
         self._states = list(by_member[:, :, : network.size])
         x, units, products = work[:, :q], work[:, q : q + h], work[:, q + h :]
         self._parts = list(zip(by_member, by_member[:, :, network.commands], x, units, products))
-        self.state = self._states[0]  # (E, d, K)
+        self.features = by_member[0]  # (E, F, K) of the last step
+        self.restart(network, 0)
 
-    def restart(self, state: np.ndarray | None) -> None:
-        self._steps, self.state = 0, self._states[0]
+    def restart(self, network: Network, state: np.ndarray | float | None) -> None:
+        """With the same networks or `adapted` ones, from a state (E, d, K)."""
+        self._network, self._steps, self.state = network, 0, self._states[0]
+        layers = (network.unscaled_mixer, network.inner, network.next)
+        self._layers = [layer.astype(self.state.dtype, copy=False) for layer in layers]
         self.state[:] = state
 
     def step(self, inputs: np.ndarray) -> np.ndarray:
@@ -150,7 +181,7 @@ class Run:
         np.tanh(p1, units)
         np.abs(kinked, kinked)
         np.multiply(p2, p3, products)
-        self._steps = (self._steps + 1) % len(self._parts)
+        self.features, self._steps = work, (self._steps + 1) % len(self._parts)
         self.state = np.matmul(following, work, self._states[self._steps])
         return self.state
 
@@ -180,7 +211,7 @@ class Run:
         signs = np.sign(p[..., r:])
         signs[..., : r - network.kinks] = 1
         slope = [1 - work[..., q : q + h] ** 2, signs * p[..., r:], signs * p[..., :r]]
-        local = (np.concatenate(slope, 2) @ network.routes).reshape(*x.shape[:2], d, q)
+        local = (np.concatenate(slope, 2) @ network.routes()).reshape(*x.shape[:2], d, q)
         local = local * (x == clipped)[:, :, None] + network.next[:, None, :, :q]
         for j, i in enumerate(angles):
             angle = x[..., i, None] * self._angle_scale[j]

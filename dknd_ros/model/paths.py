@@ -9,6 +9,7 @@ import numpy as np
 
 from dknd_ros.model.linear import Course, Linear
 
+HISTORY = 20  # samples that a state is found from
 MANY = 256  # plans from which on a model of format 4 works in single precision
 Arrays = Mapping[str, np.ndarray]
 # The R models that share a prediction, in the order of their shares.
@@ -41,6 +42,7 @@ class Mix(NamedTuple):
     weights: np.ndarray  # (n, p) of the adapting linear model; see arx.py
     linear: Linear  # the same
     z: np.ndarray  # its state, with angles less their whole turns
+    expected: np.ndarray | None  # (E, n, F - d) for `Network.adapted`
 
 
 class Start(NamedTuple):
@@ -54,10 +56,10 @@ class Start(NamedTuple):
     mix: Mix | None = None
     widening: np.ndarray | float = 1.0  # (n,) of the bounds
 
-    def first(self) -> Start:
-        state = None if self.state is None else self.state[..., :1]
-        surprise = None if self.surprise is None else self.surprise[:1]
-        return Start(self.newest[:1], self.z[:1], {}, state, surprise)
+    def first(self, count: int) -> Start:
+        state = None if self.state is None else self.state[..., :count]
+        surprise = None if self.surprise is None else self.surprise[:count]
+        return Start(self.newest[:count], self.z[:count], {}, state, surprise)
 
 
 class Paths(NamedTuple):

@@ -1,8 +1,8 @@
 """What the recent past says about how to predict now.
 
-The lifted form, each network, a linear model that keeps adapting, and the newest state all predict
-that past again. They are mixed as would have served best, and the bounds are set as they would
-have held.
+The networks and a small linear model keep adapting to it. They, the lifted form and the newest
+state all predict that past again. They are mixed as would have served best, and the bounds are set
+as they would have held.
 """
 
 from __future__ import annotations
@@ -10,16 +10,20 @@ from __future__ import annotations
 import numpy as np
 
 from dknd_ros.model import arx, bounds
+from dknd_ros.model.adaptation import SHARED, expected_misses
 from dknd_ros.model.delays import lift_delays
-from dknd_ros.model.linear import linear_rollout
-from dknd_ros.model.multistep import HISTORY, Multistep, disagreement
-from dknd_ros.model.paths import ADAPTING, NETWORKS, NEWEST, Arrays, Mix, Start
+from dknd_ros.model.linear import responses
+from dknd_ros.model.multistep import Multistep, disagreement
+from dknd_ros.model.paths import ADAPTING, HISTORY, NETWORKS, NEWEST, Arrays, Mix, Start
 from dknd_ros.model.scaling import Scaling
 
-SHORTEST, LONGEST = 11, 300  # samples that are looked at
+SHORTEST = 11  # samples that are worth a look
+LATEST = 300  # samples that the networks adapt to; the linear model takes all that it is given
 HORIZON = 20  # steps of each trial prediction
 STRIDE = 10  # samples between their starts
-AGES = np.r_[0, STRIDE // 2 : 190 : STRIDE]  # of the prediction's own start, and then of theirs
+AGES = np.r_[0, STRIDE // 2 : LATEST : STRIDE]  # of the prediction's own start, and earlier ones
+TRIALS = 20  # of those that are predicted from; the networks adapt to what led up to all of them
+UNLIKE = 3  # a trial at the mean distance from the present counts 1 / (1 + this) as much
 MEMORY = 100  # samples after which a miss counts 1/e as much
 # Changing a share costs what its model's own misses would over so many samples, and what the
 # held-out errors would over so many. So a robot at rest keeps its response to commands. Keeping a
@@ -36,8 +40,8 @@ PATIENCE = 50  # samples of trials that count as much as the fitted bounds
 WIDENING = (0.25, 10.0)  # its range
 
 
-def starts_of_trials(samples: int) -> np.ndarray:
-    """Where AGES lie in a past this long, as far back as the adapting model can be refitted."""
+def earlier_starts(samples: int) -> np.ndarray:
+    """Where AGES lie in a past this long, as far back as the linear model can be refitted."""
     return samples - 1 - AGES[samples - arx.LAGS > AGES]
 
 
@@ -45,6 +49,7 @@ class Recent:
     def __init__(self, dynamics: Multistep, arrays: Arrays, scaling: Scaling) -> None:
         self._dynamics, self._arrays, self._scaling = dynamics, arrays, scaling
         self.trust = dynamics.linear.trust
+        self._responses = responses(dynamics.linear.impulses(HORIZON))
         self.steps = self.trust ** (2 * np.arange(HORIZON))
         self.linear_cost, self.newest_cost = map(self._cost, ("lifted_error", "baseline_error"))
         self.shock = SHOCK**2 * self.linear_cost / (LOYALTY * self.steps.sum())
@@ -54,29 +59,29 @@ class Recent:
 
     def start(self, past: np.ndarray, between: np.ndarray) -> Start:
         """From SHORTEST or more unwrapped states (P, n), and the commands (P - 1, m) between."""
-        past, between, scaling = past[-LONGEST:], between[1 - LONGEST :], self._scaling
-        now = starts_of_trials(len(past))
-        back = np.maximum(now[:, None] + np.arange(1 - HISTORY, 1), 0)
+        now, scaling = earlier_starts(len(past))[:TRIALS], self._scaling
+        back = np.maximum(now[:, None] + np.arange(1 - arx.LAGS, 1), 0)
         ahead = now[:, None] + np.arange(HORIZON)
         known, ahead = ahead < len(between), np.minimum(ahead, len(between) - 1)
         before, plans = between[back[:, :-1]], between[ahead]
         turns = scaling.turns(past[now])[:, None]
 
-        dynamics, linear = self._dynamics, self._dynamics.linear
-        starts = dynamics.start(past[back], before, np.maximum(HISTORY - 1 - now, 0))
-        weights, shifted = self._refitted(past, between, now), past[back[:, -arx.LAGS :]] - turns
+        network, linear = self._dynamics.network, self._dynamics.linear
+        weights, shifted = self._refitted(past, between, now), past[back] - turns
         with np.errstate(all="ignore"):
-            lifted = linear_rollout(linear.A, linear.B, linear.C, starts.z, plans)
-            held = np.hstack([before[:, 1 - arx.LAGS :], plans])
-            adapting = arx.forecasts(weights, shifted, held) + turns
+            starts, expected = self._observed(past, between)
+            forced = self._responses @ plans.reshape(len(now), -1).T
+            lifted = (linear.free(starts.z, HORIZON) + forced).transpose(2, 0, 1)
+            adapting = arx.forecasts(weights, shifted, np.hstack([before, plans])) + turns
             networks = np.zeros((0, *lifted.shape))
-            if dynamics.network and starts.state is not None:
-                networks = dynamics.network.predict(starts.state, starts.newest, plans)
+            if network and starts.state is not None:
+                networks = network.predict(starts.state, starts.newest, plans, expected)
             each = np.stack(np.broadcast_arrays(lifted, adapting, past[now, None], *networks), 3)
             misses = (each - past[ahead + 1, :, None]) / scaling.state_scale[:, None]
             misses = np.nan_to_num(misses, nan=1e3).clip(-1e3, 1e3)
 
         worth = STRIDE * known * self.steps * np.exp((ahead + 1 - len(between)) / MEMORY)
+        worth *= self._likeness(past, between)[ahead[:, :1]]
         worth = worth[..., None] / (1 + np.min(misses**2, 3) / self.shock)
         weighted = (misses * np.sqrt(worth)[..., None]).transpose(2, 3, 0, 1)
         refit, tried = arx.as_linear(weights[0]), now[0] - now[-1]
@@ -90,7 +95,29 @@ class Recent:
         levels = abs(np.sum(misses * shares, 3)) * scaling.state_scale / limits
         level = np.sort(np.nan_to_num(levels[known]), 0)[int(QUANTILE * (known.sum() - 1))]
         widening = level.clip(*WIDENING) ** (tried / (tried + PATIENCE))
-        return starts.first()._replace(mix=Mix(shares.T, weights[0], refit, z), widening=widening)
+        mix = Mix(shares.T, weights[0], refit, z, None if expected is None else expected[:, 0])
+        return starts.first(1)._replace(mix=mix, widening=widening)
+
+    def _observed(self, past: np.ndarray, between: np.ndarray) -> tuple[Start, np.ndarray | None]:
+        """The trials' starts, and the misses that their networks expect, if the model can tell."""
+        now, moments = earlier_starts(len(past)), self._arrays.get("feature_moments")
+        back = np.maximum(now[:, None] + np.arange(1 - HISTORY, 1), 0)
+        windows = past[back], between[back[:, :-1]], np.maximum(HISTORY - 1 - now, 0)
+        if moments is None or len(now) <= SHARED:  # or no trial would have tested a correction
+            return self._dynamics.start(*windows).first(TRIALS), None
+        record = np.zeros((HISTORY - 1, len(moments), moments.shape[1] + past.shape[1], len(now)))
+        starts = self._dynamics.start(*windows, record)
+        # Each window gives the steps since the one before it, when its filter has settled most.
+        counted = back[:, -STRIDE - 1 : -1] >= np.r_[now[1:], arx.LAGS - 1][:, None]
+        record = record[-STRIDE:].transpose(1, 3, 0, 2)
+        return starts.first(TRIALS), expected_misses(record, counted, moments)[:, :TRIALS]
+
+    def _likeness(self, past: np.ndarray, between: np.ndarray) -> np.ndarray:
+        """(P - 1,), 1 on average: how near each state and its command are to the present ones."""
+        points = self._scaling.points(past, np.vstack([between, between[-1]]))
+        distances = np.square(points[:-1] - points[-1]).sum(1)
+        near = 1 / (1 + UNLIKE * distances / (distances.mean() + 1e-9))
+        return near / near.mean()
 
     def _cost(self, name: str) -> np.ndarray:
         """(n,): these held-out errors' squares over LOYALTY samples."""
@@ -107,7 +134,7 @@ class Recent:
         products, each = misses @ misses.swapaxes(1, 2), np.eye(misses.shape[1])
         own = CAUTION * np.einsum("nrr->nr", products) / tried
         products += (own - own.min(1, keepdims=True))[..., None] * each
-        idle = 1 / (1 + (self._scaling.commands(commands).var(0).mean() / LIVELY) ** 2)
+        idle = 1 / (1 + (self._scaling.commands(commands[-LATEST:]).var(0).mean() / LIVELY) ** 2)
         costs = own + idle * self.linear_cost[:, None] + 1e-9
         costs[:, NEWEST] = self.newest_cost
         # An adapting model whose radius exceeds the robot's in training drops out, and wholly: the

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dknd_ros.data.samples import Episode
-from dknd_ros.model.multistep import HISTORY
+from dknd_ros.model.paths import HISTORY
 from dknd_ros.model.scaling import Scaling, wrap
 
 FOLDS = 4

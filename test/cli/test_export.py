@@ -66,7 +66,7 @@ def agree(found, expected):
 def check(model, run, folder, history=None):
     compiled = Compiled(model, folder, *["--history", str(history)] * bool(history))
     history = history or model.history
-    for length in (*SHORT, 21, 29, 30, 47, max(history - 1, 1), history + 30):
+    for length in (*SHORT, 21, 29, 30, 39, 40, 47, max(history - 1, 1), history + 30):
         question, used = (
             robots.window(run, len(run[0]) - 30, k) for k in (length, min(length, history))
         )
@@ -79,7 +79,7 @@ def check(model, run, folder, history=None):
 
 def test_a_model_without_a_pose(any_model, tmp_path):
     model, run = any_model
-    y, u = (np.vstack([part, part]) for part in run[:2])  # with a jolt, which upsets the mix
+    y, u = (np.vstack([part] * 4) for part in run[:2])  # with jolts, which upset the mix
     compiled = check(model, (y + 4 * np.pi * np.isin(range(y.shape[1]), model.angles), u), tmp_path)
     assert compiled.start(y[:0], u[:0]) is None
     assert compiled.start(np.r_[y[:4], y[:1] * np.nan], u[:4]) is None

@@ -41,6 +41,7 @@ def fit(task: Task) -> Fitted:
         discount = measures.trust(lifted.A)
         blend = earlier["blend"] if "blend" in earlier else _blend(theirs, lifted.errors, discount)
         arrays |= {**trained.final, "blend": blend, "lifted": kept}
+        arrays["feature_moments"] = _feature_moments(trained.final, task)
         errors = blend * theirs + (1 - blend) * lifted.errors
         arrays |= calibrate(Network(trained.blind, task.scaling), blend, held_out, errors)
     return Fitted(arrays, held_out, errors, lifted.errors)
@@ -124,6 +125,17 @@ def _moments(task: Task, lags: int) -> np.ndarray:
     delays = lift_delays(windows.past, windows.past_commands, lags, task.series.angles)
     values, _ = standardised(delays, lags, task.scaling)
     return values.T @ values / len(values)
+
+
+def _feature_moments(weights: Arrays, task: Task) -> np.ndarray:
+    """(E, F - d, F - d): the mean products of each network's features after its state."""
+    if task.adapt and task.earlier and "feature_moments" in task.earlier.arrays:
+        return task.earlier.arrays["feature_moments"]  # a few seconds show too little
+    series, network = task.series, Network(weights, task.scaling)
+    windows = series.windows(series.starts(1000), 1)
+    state, _ = network.observe(windows.past, windows.past_commands, windows.first)
+    features = network.features(state, windows.plans[:, 0])[:, network.size :]
+    return features @ features.swapaxes(1, 2) / features.shape[2]
 
 
 def arx_prior(series: Series, scaling: Scaling) -> np.ndarray:

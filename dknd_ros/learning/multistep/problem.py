@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from dknd_ros.learning.multistep.rollouts import Batch
-from dknd_ros.model.multistep import HISTORY
+from dknd_ros.model.paths import HISTORY
 from dknd_ros.model.scaling import Scaling
 from dknd_ros.scoring.series import FOLDS, Series, Windows
 

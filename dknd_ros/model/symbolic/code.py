@@ -8,7 +8,7 @@ import casadi as ca
 
 from dknd_ros.model.checks import require
 from dknd_ros.model.model import Model
-from dknd_ros.model.multistep import HISTORY
+from dknd_ros.model.paths import HISTORY
 from dknd_ros.model.symbolic.start import start_function
 from dknd_ros.model.symbolic.steps import state_space
 

@@ -72,7 +72,3 @@ def features(network: Network, member: int, state: Any, u: Any) -> Any:
     ends = np.cumsum([0, h, r, r - network.kinks, network.kinks])
     tanh, left, right, signed = ca.vertsplit(p, ends.tolist())
     return ca.vertcat(x, ca.tanh(tanh), left * ca.vertcat(right, ca.fabs(signed)))
-
-
-def network_step(network: Network, member: int, state: Any, u: Any) -> Any:
-    return state + times(network.outer[member], features(network, member, state, u))

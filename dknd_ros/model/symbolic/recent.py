@@ -9,12 +9,13 @@ import casadi as ca
 import numpy as np
 
 from dknd_ros.model import arx, recent
+from dknd_ros.model.adaptation import SHARED
 from dknd_ros.model.body import Body
-from dknd_ros.model.multistep import HISTORY
-from dknd_ros.model.paths import ADAPTING, NEWEST
+from dknd_ros.model.paths import ADAPTING, HISTORY, NEWEST
 from dknd_ros.model.scaling import Scaling
+from dknd_ros.model.symbolic.adaptation import expected_misses
 from dknd_ros.model.symbolic.parts import turns
-from dknd_ros.model.symbolic.steps import adapting_step, multistep, unmixed
+from dknd_ros.model.symbolic.steps import adapting_step, expected_shape, multistep, unmixed
 
 SQUARINGS = 48  # of a matrix, after which its growth gives its largest eigenvalue to 1e-12
 
@@ -23,24 +24,28 @@ def mix(body: Body, fitted_start: ca.Function, past: Any, between: Any, first: A
     """The end of s, from unwrapped states (n, P) and the commands (m, P - 1) between them."""
     assert body.recent
     size, scaling = past.size2(), body.scaling
-    nows = recent.starts_of_trials(size)
+    nows = recent.earlier_starts(size)[: recent.TRIALS]
     given = ca.DM(nows) - first >= arx.LAGS
-    refits = _refitted(body, past, between, first, nows)
-    trial = _trial(body, fitted_start)
+    refits, likeness = (
+        _refitted(body, past, between, first, nows),
+        _likeness(scaling, past, between, first),
+    )
+    starts, expected = _observed(body, fitted_start, past, between, first)
+    trial = _trial(body)
     products = ca.MX.zeros(trial.size_out(0))
-    for now, weights, counts in zip(nows[1:], refits[1:], ca.vertsplit(given[1:])):
-        back = np.maximum(now + np.arange(1 - HISTORY, 1), 0).tolist()
+    for k, now in enumerate(nows[1:].tolist(), 1):
         ahead = now + np.arange(recent.HORIZON)
         known, ahead = ahead < size - 1, np.minimum(ahead, size - 2)
         worth = known * body.recent.steps * np.exp((ahead + 2 - size) / recent.MEMORY)
         products += trial(
-            past[:, back],
-            between[:, back[:-1]],
-            ca.fmin(ca.fmax(first - now + HISTORY - 1, 0), HISTORY - 1),
-            weights,
+            starts[k],
+            expected[k],
+            _delays(scaling, past[:, : now + 1], between[:, :now]),
+            refits[k],
+            past[:, now],
             between[:, ahead.tolist()],
             past[:, (ahead + 1).tolist()],
-            recent.STRIDE * worth * counts,
+            recent.STRIDE * worth * given[k] * likeness[now],
         )
     kept = 1 - (_radius(refits[0]) * body.recent.trust - recent.GROWTH[0]) / recent.GROWTH[1]
     tried = ca.fmax(ca.mmax(given * (nows[0] - nows)), 1)
@@ -48,14 +53,50 @@ def mix(body: Body, fitted_start: ca.Function, past: Any, between: Any, first: A
     shares = _shares(body.recent)(products, tried, idle, kept)
     newest = past[:, -1]
     shares[:, NEWEST] = shares[:, ADAPTING] * turns(scaling, newest) + shares[:, NEWEST] * newest
-    mixed = ca.veccat(_delays(scaling, past, between), refits[0], shares)
+    mixed = ca.veccat(_delays(scaling, past, between), refits[0], expected[0], shares)
     return ca.if_else(size - first >= recent.SHORTEST, mixed, unmixed(body))
+
+
+def _observed(
+    body: Body, fitted_start: ca.Function, past: Any, between: Any, first: Any
+) -> tuple[list[Any], list[Any]]:
+    """`Recent._observed`: s and the weights of the expected misses, at each earlier start."""
+    nows, starts, records, counted = recent.earlier_starts(past.size2()), [], [], []
+    for now, before in zip(nows, [*nows[1:], 0]):
+        back = np.maximum(now + np.arange(1 - HISTORY, 1), 0).tolist()
+        padding = ca.fmin(ca.fmax(first - now + HISTORY - 1, 0), HISTORY - 1)
+        s, record = fitted_start(past[:, back], between[:, back[:-1]], padding)
+        starts.append(s)
+        records.append(record[:, -recent.STRIDE :])
+        rows = ca.DM(back[-recent.STRIDE - 1 : -1]).T
+        counted.append(rows >= ca.fmax(first + arx.LAGS - 1, before))
+    if "feature_moments" not in body.arrays or len(nows) <= SHARED:
+        return starts, [ca.MX.zeros(*expected_shape(body))] * len(nows)
+    counted = [marks * (nows[SHARED] - first >= arx.LAGS) for marks in counted]
+    return starts, expected_misses(records, counted, body.arrays["feature_moments"])
+
+
+def _likeness(scaling: Scaling, past: Any, between: Any, first: Any) -> Any:
+    """`Recent._likeness`."""
+    gaps = ca.vertsplit(ca.vertcat(past[:, :-1] - past[:, -1], between - between[:, -1]))
+    for i in scaling.angles:
+        gaps[i] = 2 * ca.sin(gaps[i] / 2)  # the chord
+    scales, mean = np.r_[scaling.state_scale, scaling.command_scale], _averaging(between, first)
+    distances = ca.sum1((ca.vertcat(*gaps) / ca.MX(ca.DM(scales))) ** 2)
+    near = 1 / (1 + recent.UNLIKE * distances / (distances @ mean + 1e-9))
+    return near / ca.fmax(near @ mean, 1e-300)
+
+
+def _averaging(between: Any, first: Any) -> Any:
+    """The column that takes the mean over the given steps."""
+    given = first <= ca.DM(np.arange(between.size2()))
+    return given / ca.fmax(ca.sum1(given), 1)
 
 
 def _idle(scaling: Scaling, between: Any, first: Any) -> Any:
     """From 1 for commands that stood still to 0 for lively ones."""
-    given = first <= ca.DM(np.arange(between.size2()))
-    weights = given / ca.fmax(ca.sum1(given), 1)
+    older = max(between.size2() - recent.LATEST, 0)
+    between, weights = between[:, older:], _averaging(between[:, older:], first - older)
     variances = (between - between @ weights) ** 2 @ weights / scaling.command_scale**2
     return 1 / (1 + (ca.sum1(variances) / between.size1() / recent.LIVELY) ** 2)
 
@@ -67,34 +108,31 @@ def _delays(scaling: Scaling, past: Any, between: Any) -> Any:
     return ca.vertcat(*states, *(between[:, -k] for k in range(1, arx.LAGS)))
 
 
-def _trial(body: Body, fitted_start: ca.Function) -> ca.Function:
+def _trial(body: Body) -> ca.Function:
     """From one earlier moment: each signal's weighted products (R, R) of the models' misses."""
     assert body.recent
-    scaling, window = body.scaling, fitted_start.mx_in()
-    past, between, _ = window
-    n, m = past.size1(), between.size1()
-    weights, plan = ca.MX.sym("w", arx.width(n, m), n), ca.MX.sym("plan", m, recent.HORIZON)
-    future, worth = ca.MX.sym("future", n, recent.HORIZON), ca.MX.sym("worth", recent.HORIZON)
-    s, delays = fitted_start(*window), _delays(scaling, past, between)
+    scaling, n, m = body.scaling, len(body.scaling.state_mean), len(body.scaling.command_mean)
+    u, expected = ca.MX.sym("u", m), ca.MX.sym("expected", *expected_shape(body))
+    d, weights = ca.MX.sym("d", arx.width(n, m) - m - 1), ca.MX.sym("w", arx.width(n, m), n)
+    plan, future = ca.MX.sym("plan", m, recent.HORIZON), ca.MX.sym("future", n, recent.HORIZON)
+    newest, worth = ca.MX.sym("newest", n), ca.MX.sym("worth", recent.HORIZON)
 
-    u, d = ca.MX.sym("u", m), ca.MX.sym("d", delays.numel())
-    form = multistep(body, u)
-    step = ca.Function(
-        "rivals", [form.s, d, weights, u], [form.following, adapting_step(weights, d, u)]
-    )
+    form = multistep(body, u, expected)
+    models = [form.s, expected, d, weights]
+    step = ca.Function("rivals", [*models, u], [form.following, adapting_step(weights, d, u)])
     output = ca.Function("fitted", [form.s], [form.x])
-    shift, misses = turns(scaling, past[:, -1]), []
+    s, delays, shift, misses = form.s, d, turns(scaling, newest), []
     for command, measured in zip(ca.horzsplit(plan), ca.horzsplit(future)):
-        s, delays = step(s, delays, weights, command)
+        s, delays = step(s, expected, delays, weights, command)
         parts = output(s)
-        each = ca.horzcat(parts[:, 0], delays[:n] + shift, past[:, -1], parts[:, 1:])
+        each = ca.horzcat(parts[:, 0], delays[:n] + shift, newest, parts[:, 1:])
         misses.append(ca.vec(((each - measured) / ca.MX(ca.DM(scaling.state_scale))).T))
     limited = ca.fmax(ca.fmin(ca.horzcat(*misses), 1e3), -1e3)  # fmin takes NaN to 1e3 too
     products = []
     for one, shock in zip(ca.vertsplit_n(limited, n), body.recent.shock):
         least = reduce(ca.fmin, ca.vertsplit(one**2)).T
         products.append(one @ (one.T * (worth / (1 + least / shock))))
-    return ca.Function("trial", [*window, weights, plan, future, worth], [ca.horzcat(*products)])
+    return ca.Function("trial", [*models, newest, plan, future, worth], [ca.horzcat(*products)])
 
 
 def _refitted(body: Body, past: Any, between: Any, first: Any, nows: np.ndarray) -> list[Any]:

@@ -12,17 +12,17 @@ import numpy as np
 
 from dknd_ros.model.body import Body
 from dknd_ros.model.gauge import RECKONED
-from dknd_ros.model.multistep import HISTORY, Multistep
+from dknd_ros.model.multistep import Multistep
 from dknd_ros.model.network import Network
 from dknd_ros.model.outdoors import Outdoors
-from dknd_ros.model.recent import LONGEST
+from dknd_ros.model.paths import HISTORY
 from dknd_ros.model.symbolic import weather
 from dknd_ros.model.symbolic.parts import (
     features,
-    network_step,
     picked,
     rotated,
     sums_to_end,
+    times,
     turned,
     turns,
     wrapped,
@@ -54,7 +54,7 @@ def _outdoors(motion: Outdoors, past: Any, commands: Any, first: Any) -> Any:
     else:
         twist = picked(rates, ca.fmin(ca.fmax(ca.DM(range(size)) - 1, first), size - 2))
         heading -= twist[:, 2] * dt / 2
-    window = min(size, LONGEST) if motion.body.recent else motion.body.dynamics.history
+    window = min(size, motion.body.history)
     found = weather.estimate(twist, heading, commands[:-1, :], first, arrays, dt, window)
     current, push = (
         ca.horzcat(*rotated(part[:-1, 0], part[:-1, 1], -heading[-window:])) for part in found
@@ -115,20 +115,21 @@ def _body(body: Body, past: Any, commands: Any, first: Any) -> Any:
     past, between = ca.horzcat(*columns).T, commands[:-1, :].T
     start = _fitted(body, body.dynamics)
     padding = ca.fmax(first - past.size2() + HISTORY, 0)
-    s = start(past[:, -HISTORY:], between[:, 1 - HISTORY :], padding)
+    s, _ = start(past[:, -HISTORY:], between[:, 1 - HISTORY :], padding)
     return ca.vertcat(s, mix(body, start, past, between, first)) if body.recent else s
 
 
 def _fitted(body: Body, dynamics: Multistep) -> ca.Function:
-    """`Multistep.start`, of unwrapped samples in columns."""
+    """`Multistep.start` and its record, of unwrapped samples in columns."""
     scaling, first = body.scaling, ca.MX.sym("first")
     past = ca.MX.sym("past", len(scaling.state_mean), HISTORY)
     between = ca.MX.sym("between", len(scaling.command_mean), HISTORY - 1)
     z, states = [_delays(body, dynamics.lags, past, between, HISTORY - first)], []
+    record = ca.MX(0, HISTORY)
     if network := dynamics.network:
         whole = turns(scaling, past[:, -1])
         measured = (past - whole - scaling.state_mean) / ca.MX(ca.DM(scaling.state_scale))
-        state = _observed(network, measured, between, first)
+        state, record = _observed(network, measured, between, first)
         if len(dynamics.lifted):
             s, u = ca.MX.sym("s", network.size), ca.MX.sym("u", between.size1())
             lifted = features(network, 0, s, u)[dynamics.lifted.tolist()]
@@ -136,7 +137,7 @@ def _fitted(body: Body, dynamics: Multistep) -> ca.Function:
             z.append(ca.Function("lifted", [s, u], [lifted])(state[:, 0], last))
         shift = ca.vertcat(whole / scaling.state_scale, ca.DM.zeros(network.size - whole.numel()))
         states = [ca.vec(state + shift)]
-    return ca.Function("start", [past, between, first], [ca.vertcat(*z, 1, *states)])
+    return ca.Function("start", [past, between, first], [ca.vertcat(*z, 1, *states), record])
 
 
 def _delays(body: Body, lags: int, past: Any, between: Any, count: Any) -> Any:
@@ -165,15 +166,18 @@ def _delays(body: Body, lags: int, past: Any, between: Any, count: Any) -> Any:
 
 
 def _observed(network: Network, measured: Any, between: Any, first: Any) -> Any:
-    """`Network.observe`: the states (d, E), from scaled samples in columns."""
+    """`Network.observe`: the states (d, E) and the record, from scaled samples in columns."""
     n, m, size = measured.size1(), between.size1(), network.size
     state, y, u = ca.MX.sym("s", size, network.members), ca.MX.sym("y", n), ca.MX.sym("u", m)
-    age, following = ca.MX.sym("age"), []  # of the past at this sample
+    age = ca.MX.sym("age")  # of the past at this sample
+    following, record = [], []
     for member in range(network.members):
-        ahead = network_step(network, member, state[:, member], u)
-        error = y - ahead[:n]
+        found = features(network, member, state[:, member], u)
+        ahead = state[:, member] + times(network.outer[member], found)
+        record += [found[size:], error := y - ahead[:n]]
         ahead += network.gain[member] @ ca.vertcat(error, error / ca.fmax(age, 1))
         following.append(ca.if_else(age > 0, ahead, ca.vertcat(y, ca.DM.zeros(size - n))))
-    step = ca.Function("observe", [state, y, u, age], [ca.horzcat(*following)])
+    step = ca.Function("observe", [state, y, u, age], [ca.horzcat(*following), ca.vertcat(*record)])
     ages = ca.DM(range(HISTORY)).T - first
-    return step.fold(HISTORY)(0, measured, ca.horzcat(between[:, 0], between), ages)
+    states, records = step.mapaccum(HISTORY)(0, measured, ca.horzcat(between[:, 0], between), ages)
+    return states[:, -network.members :], records

@@ -15,7 +15,7 @@ from dknd_ros.model.multistep import Multistep
 from dknd_ros.model.onestep import LAYERS
 from dknd_ros.model.outdoors import Departure, Outdoors
 from dknd_ros.model.paths import ADAPTING, NEWEST, Start
-from dknd_ros.model.symbolic.parts import network_step, times, turned
+from dknd_ros.model.symbolic.parts import features, times, turned
 
 
 class Form(NamedTuple):
@@ -75,9 +75,9 @@ def _outdoors(motion: Outdoors, u: Any) -> Form:
 def _body(body: Body, u: Any) -> Form:
     if not isinstance(body.dynamics, Multistep):
         return _onestep(body, u)
-    parts = multistep(body, u)
     if body.recent:
-        return _mixed(body, parts, u)
+        return _mixed(body, u)
+    parts = multistep(body, u)
     shares = np.delete(body.dynamics.shares, [ADAPTING, NEWEST], 0)
     return parts._replace(x=ca.sum2(parts.x * shares.T))
 
@@ -87,7 +87,14 @@ def unmixed(body: Body) -> np.ndarray:
     assert isinstance(body.dynamics, Multistep)
     n, m = len(body.scaling.state_mean), len(body.scaling.command_mean)
     p = arx.width(n, m)
-    return np.r_[np.zeros(p - m - 1 + p * n), body.dynamics.shares.ravel()]
+    zeros = p - m - 1 + p * n + np.prod(expected_shape(body))
+    return np.r_[np.zeros(zeros), body.dynamics.shares.ravel()]
+
+
+def expected_shape(body: Body) -> tuple[int, int]:
+    """(f, E n) of the weights that give the networks' expected misses; empty if it has none."""
+    members, f, _ = body.arrays.get("feature_moments", np.zeros((0, 0, 0))).shape
+    return f, members * len(body.scaling.state_mean)
 
 
 def adapting_step(weights: Any, delays: Any, u: Any) -> Any:
@@ -97,13 +104,15 @@ def adapting_step(weights: Any, delays: Any, u: Any) -> Any:
     return ca.vertcat(weights.T @ past, past[: edge - weights.size2()], past[edge : -1 - u.numel()])
 
 
-def _mixed(body: Body, parts: Form, u: Any) -> Form:
+def _mixed(body: Body, u: Any) -> Form:
     """s is the fitted model's, the adapting linear model's delays, and then what stays constant:
-    that one's weights, and the shares. The newest state's stands for all that is a mere offset."""
+    that one's weights, those of the expected misses, and the shares. The newest state's stands for
+    all that is a mere offset."""
+    parts = multistep(body, u, expected := u.sym("e", *expected_shape(body)))
     (n, count), m = parts.x.shape, u.numel()
     p = arx.width(n, m)
     delays, weights, shares = u.sym("d", p - m - 1), u.sym("w", p, n), u.sym("share", n, count + 2)
-    constant = ca.veccat(weights, shares)
+    constant = ca.veccat(weights, expected, shares)
     x = ca.sum2(shares * ca.horzcat(parts.x[:, 0], delays[:n], np.ones(n), parts.x[:, 1:]))
 
     def initial(start: Start) -> np.ndarray:
@@ -111,13 +120,14 @@ def _mixed(body: Body, parts: Form, u: Any) -> Form:
             return np.r_[parts.initial(start), unmixed(body)]
         given, newest = mix.shares.copy(), start.newest[0]
         given[NEWEST] = given[ADAPTING] * body.scaling.turns(newest) + given[NEWEST] * newest
-        return np.r_[parts.initial(start), mix.z[:-1], mix.weights.ravel(), given.ravel()]
+        misses = np.zeros(expected.shape) if mix.expected is None else mix.expected
+        return np.concatenate([parts.initial(start), mix.z[:-1], mix.weights, misses, given], None)
 
     following = ca.vertcat(parts.following, adapting_step(weights, delays, u), constant)
     return Form(ca.vertcat(parts.s, delays, constant), following, x, initial)
 
 
-def multistep(body: Body, u: Any) -> Form:
+def multistep(body: Body, u: Any, expected: Any = None) -> Form:
     """The fitted model's parts. s is z, then each network's state; x has a column for each."""
     dynamics, scaling = body.dynamics, body.scaling
     assert isinstance(dynamics, Multistep)
@@ -129,7 +139,11 @@ def multistep(body: Body, u: Any) -> Form:
         assert network
         state = u.sym(f"s{member}", network.size)
         parts.append(state)
-        following.append(network_step(network, member, state, u))
+        found = features(network, member, state, u)
+        following.append(state + times(network.outer[member], found))
+        if expected is not None and expected.numel():
+            misses = expected[:, member * n : (member + 1) * n].T @ found[network.size :]
+            following[-1] += times(network.next_gain[member], misses)
         x.append(state[:n] * scaling.state_scale + scaling.state_mean)
 
     def initial(start: Start) -> np.ndarray:

@@ -1,0 +1,35 @@
+"""Each network's last layer, corrected by the misses of its filter over the recent past.
+
+Those misses are regressed on its features. A prediction then runs the filter on the misses that
+it expects, which is the same network with other `outer` weights; see `Network.adapted`.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+WORTH = 300  # samples that the training data counts as
+# Ridges, in samples: of a feature's recent power, which may be far beyond the training's, and of 1.
+STRANGE, RIDGE = 15, 0.1
+SHOCK = 2.0  # times the mean square; a sample whose misses are as large counts half
+SHARED = 4  # stretches to a refit, as refits are dear
+
+
+def expected_misses(record: np.ndarray, counted: np.ndarray, moments: np.ndarray) -> np.ndarray:
+    """Weights (E, B, n, f) on the features, for the end of each stretch, from no later sample.
+
+    record (E, B, T, f + n) has features beside misses, in B stretches with the newest first, and
+    counted (B, T) marks its real rows. moments (E, f, f) are the features' in training.
+    """
+    (members, count, _, width), f = record.shape, moments.shape[1]
+    refits = -(-np.arange(count) // SHARED)  # which one serves each stretch
+    rows = np.zeros((members, (refits[-1] + 1) * SHARED, *record.shape[2:]))
+    rows[:, :count] = np.fmax(np.fmin(record, 1e6), -1e6) * counted[..., None]
+    rows = rows.reshape(members, refits[-1] + 1, -1, width)
+
+    power = np.einsum("ebtf,ebtf->ef", rows, rows) / counted.sum()
+    sizes = np.mean(rows[..., f:] ** 2 / (power[:, None, None, f:] + 1e-12), 3, keepdims=True)
+    sums = (rows[..., :f] / (1 + sizes / SHOCK)).swapaxes(2, 3) @ rows
+    sums[:, -1, :, :f] += WORTH * moments + (STRANGE * power[:, :f, None] + RIDGE) * np.eye(f)
+    sums = np.cumsum(sums[:, ::-1], 1)[:, ::-1]
+    return np.linalg.solve(sums[..., :f], sums[..., f:]).swapaxes(2, 3)[:, refits]
