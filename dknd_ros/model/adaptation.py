@@ -11,7 +11,9 @@ import numpy as np
 WORTH = 300  # samples that the training data counts as
 # Ridges, in samples: of a feature's recent power, which may be far beyond the training's, and of 1.
 STRANGE, RIDGE = 15, 0.1
-SHOCK = 2.0  # times the mean square; a sample whose misses are as large counts half
+# A sample counts half if its squared misses are this many times their geometric mean, which no
+# spike can raise by much. Squares below TINY count as that.
+SHOCK, TINY = 15, 1e-10
 SHARED = 4  # stretches to a refit, as refits are dear
 
 
@@ -27,9 +29,11 @@ def expected_misses(record: np.ndarray, counted: np.ndarray, moments: np.ndarray
     rows[:, :count] = np.fmax(np.fmin(record, 1e6), -1e6) * counted[..., None]
     rows = rows.reshape(members, refits[-1] + 1, -1, width)
 
-    power = np.einsum("ebtf,ebtf->ef", rows, rows) / counted.sum()
-    sizes = np.mean(rows[..., f:] ** 2 / (power[:, None, None, f:] + 1e-12), 3, keepdims=True)
-    sums = (rows[..., :f] / (1 + sizes / SHOCK)).swapaxes(2, 3) @ rows
-    sums[:, -1, :, :f] += WORTH * moments + (STRANGE * power[:, :f, None] + RIDGE) * np.eye(f)
+    features, squares = rows[..., :f], rows[..., f:] ** 2
+    power = np.einsum("ebtf,ebtf->ef", features, features) / counted.sum()
+    logs = np.log1p(squares / TINY).sum((1, 2), keepdims=True) / counted.sum()
+    sizes = np.mean(squares / (TINY * np.exp(logs)), 3, keepdims=True)
+    sums = (features / (1 + sizes / SHOCK)).swapaxes(2, 3) @ rows
+    sums[:, -1, :, :f] += WORTH * moments + (STRANGE * power[..., None] + RIDGE) * np.eye(f)
     sums = np.cumsum(sums[:, ::-1], 1)[:, ::-1]
     return np.linalg.solve(sums[..., :f], sums[..., f:]).swapaxes(2, 3)[:, refits]

@@ -58,6 +58,24 @@ def test_neither_rest_nor_a_knock_changes_the_response_to_commands(model, knock)
     np.testing.assert_allclose(adapted.predict(*question), network.predict(*question), atol=0.05)
 
 
+@pytest.mark.parametrize("size", [3, 1e3, 1e9])
+@pytest.mark.parametrize("part", [0, 1])
+def test_a_spike_in_a_state_or_a_command_teaches_it_nothing(model, part, size):
+    past = [x.copy() for x in robots.window(car(0.5, seed=1), 500, 300)[:2]]
+    clean = model.start(*past)
+    past[part][200, 0] += size
+    question = clean.state, clean.newest, np.full((1, 20, 2), 0.7)
+    spiked, unspiked, unadapted = (
+        model.dynamics.network.adapted(expected).predict(*question)
+        for expected in (
+            model.start(*past).mix.expected,
+            clean.mix.expected,
+            0 * clean.mix.expected,
+        )
+    )
+    assert abs(spiked - unspiked).max() < abs(unadapted - unspiked).max()
+
+
 def test_a_past_too_short_to_try_a_correction_on_gets_none(model):
     question = robots.window(car(0.5, seed=1), 500, 39)
     np.testing.assert_array_equal(model.predict(*question), fixed(model).predict(*question))

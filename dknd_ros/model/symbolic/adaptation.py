@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from dknd_ros.model.adaptation import RIDGE, SHARED, SHOCK, STRANGE, WORTH
+from dknd_ros.model.adaptation import RIDGE, SHARED, SHOCK, STRANGE, TINY, WORTH
 
 
 def expected_misses(
@@ -18,11 +19,12 @@ def expected_misses(
     (members, f, _), (height, steps) = moments.shape, records[0].shape
     record, marks = ca.MX.sym("record", height, steps), ca.MX.sym("marks", 1, steps)
     rows = ca.fmax(ca.fmin(record, 1e6), -1e6) * ca.repmat(marks, height)
-    squares = ca.Function("squares", [record, marks], [ca.sum2(rows**2)])
+    each = ca.horzcat(ca.sum2(rows**2), ca.sum2(ca.log(1 + rows**2 / TINY)))
+    squares = ca.Function("squares", [record, marks], [each])
     count = ca.fmax(ca.sum2(ca.horzcat(*counted)), 1)
-    powers = ca.sum2(ca.horzcat(*map(squares, records, counted))) / count
+    powers = reduce(ca.plus, map(squares, records, counted)) / count  # beside their mean logarithms
 
-    power, total = ca.MX.sym("power", height), ca.MX.sym("sums", f, height)
+    power, total = ca.MX.sym("power", height, 2), ca.MX.sym("sums", f, height)
     priors, products, weights = [], [], []
     for moment, own, usual, sums in zip(
         moments,
@@ -31,9 +33,9 @@ def expected_misses(
         ca.horzsplit_n(total, members),
     ):
         n = own.size1() - f
-        sizes = (1 / (usual[f:] + 1e-12)).T @ own[f:, :] ** 2 / n
+        sizes = (ca.exp(-usual[f:, 1]) / TINY).T @ own[f:, :] ** 2 / n
         products.append(own[:f, :] / ca.repmat(1 + sizes / SHOCK, f) @ own.T)
-        priors += [WORTH * moment + ca.diag(STRANGE * usual[:f] + RIDGE), ca.DM.zeros(f, n)]
+        priors += [WORTH * moment + ca.diag(STRANGE * usual[:f, 0] + RIDGE), ca.DM.zeros(f, n)]
         weights.append(ca.solve(sums[:, :f], sums[:, f:], "ldl"))
     add = ca.Function("add", [total, record, marks, power], [total + ca.horzcat(*products)])
     solve = ca.Function("adapt", [total], [ca.horzcat(*weights)])

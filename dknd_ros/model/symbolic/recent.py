@@ -26,10 +26,8 @@ def mix(body: Body, fitted_start: ca.Function, past: Any, between: Any, first: A
     size, scaling = past.size2(), body.scaling
     nows = recent.earlier_starts(size)[: recent.TRIALS]
     given = ca.DM(nows) - first >= arx.LAGS
-    refits, likeness = (
-        _refitted(body, past, between, first, nows),
-        _likeness(scaling, past, between, first),
-    )
+    refits = _refitted(body, past, between, first, nows)
+    likeness = _likeness(scaling, past, between, first)
     starts, expected = _observed(body, fitted_start, past, between, first)
     trial = _trial(body)
     products = ca.MX.zeros(trial.size_out(0))
