@@ -35,5 +35,6 @@ def expected_misses(record: np.ndarray, counted: np.ndarray, moments: np.ndarray
     sizes = np.mean(squares / (TINY * np.exp(logs)), 3, keepdims=True)
     sums = (features / (1 + sizes / SHOCK)).swapaxes(2, 3) @ rows
     sums[:, -1, :, :f] += WORTH * moments + (STRANGE * power[..., None] + RIDGE) * np.eye(f)
-    sums = np.cumsum(sums[:, ::-1], 1)[:, ::-1]
+    so_far = np.tri(sums.shape[1]).T  # numpy's cumsum is several times slower
+    sums = (so_far @ sums.reshape(members, len(so_far), -1)).reshape(sums.shape)
     return np.linalg.solve(sums[..., :f], sums[..., f:]).swapaxes(2, 3)[:, refits]

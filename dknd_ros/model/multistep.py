@@ -81,9 +81,8 @@ class Multistep:
         """Plans (K, H, m) from one start, or from one each. Many from one may be float32."""
         (count, horizon, _), dtype, n = plans.shape, plans.dtype, len(self.blend)
         course = self.course(start, horizon)
-        network, members = self.network if course.share.any() else None, len(course.share)
-        if network and start.mix and start.mix.expected is not None:
-            network = network.adapted(start.mix.expected)
+        network = (start.mix or self).network if course.share.any() else None
+        members = len(course.share)
         compiled = network and dtype == np.float32 and _kernel()
         steps = Steps(
             with_ones(plans),

@@ -38,7 +38,7 @@ class Network:
         self.units = width - self.inputs - self.products
         self.kinks, self.scaling = kinks_of(arrays), scaling
         self.commands = slice(self.size + 2 * len(scaling.angles), self.inputs - 1)  # in x
-        self.next = self.outer + np.eye(self.size, width)
+        self._end_with(self.outer)
         gains = self.mixer[..., :-1] / scaling.command_scale
         offsets = self.mixer[..., -1] - gains @ scaling.command_mean
         self.unscaled_mixer = np.concatenate([gains, offsets[..., None]], 2)
@@ -50,15 +50,15 @@ class Network:
         features. Those leave out s, so the linear part is as stable as it was."""
         network, change = copy.copy(self), np.zeros_like(self.outer)
         change[..., self.size :] = self.next_gain @ expected
-        network.outer, network.next = self.outer + change, self.next + change
+        network._end_with(self.outer + change)
         return network
 
-    def routes(self) -> np.ndarray:
-        """(E, len(p), d q): how each entry of x reaches each of s⁺ through each one of p."""
-        q = self.inputs
-        outer = np.concatenate([self.outer[..., q:], self.outer[..., q + self.units :]], 2)
+    def _end_with(self, outer: np.ndarray) -> None:
+        self.outer, self.next, q = outer, outer + np.eye(*outer.shape[1:]), self.inputs
+        outer = np.concatenate([outer[..., q:], outer[..., q + self.units :]], 2)
         routes = outer.swapaxes(1, 2)[..., None] * self.inner[:, :, None]
-        return routes.reshape(*self.inner.shape[:2], self.size * q)
+        # (E, len(p), d q): how each entry of x reaches each of s⁺ through each one of p.
+        self.routes = routes.reshape(*self.inner.shape[:2], self.size * q)
 
     def observe(
         self,
@@ -211,7 +211,7 @@ class Run:
         signs = np.sign(p[..., r:])
         signs[..., : r - network.kinks] = 1
         slope = [1 - work[..., q : q + h] ** 2, signs * p[..., r:], signs * p[..., :r]]
-        local = (np.concatenate(slope, 2) @ network.routes()).reshape(*x.shape[:2], d, q)
+        local = (np.concatenate(slope, 2) @ network.routes).reshape(*x.shape[:2], d, q)
         local = local * (x == clipped)[:, :, None] + network.next[:, None, :, :q]
         for j, i in enumerate(angles):
             angle = x[..., i, None] * self._angle_scale[j]

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from dknd_ros.model.linear import Course, Linear
+
+if TYPE_CHECKING:
+    from dknd_ros.model.network import Network
 
 HISTORY = 20  # samples that a state is found from
 MANY = 256  # plans from which on a model of format 4 works in single precision
@@ -42,7 +45,8 @@ class Mix(NamedTuple):
     weights: np.ndarray  # (n, p) of the adapting linear model; see arx.py
     linear: Linear  # the same
     z: np.ndarray  # its state, with angles less their whole turns
-    expected: np.ndarray | None  # (E, n, F - d) for `Network.adapted`
+    network: Network | None
+    expected: np.ndarray | None = None  # (E, n, F - d) that it was `adapted` by
 
 
 class Start(NamedTuple):

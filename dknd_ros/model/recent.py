@@ -95,7 +95,9 @@ class Recent:
         levels = abs(np.sum(misses * shares, 3)) * scaling.state_scale / limits
         level = np.sort(np.nan_to_num(levels[known]), 0)[int(QUANTILE * (known.sum() - 1))]
         widening = level.clip(*WIDENING) ** (tried / (tried + PATIENCE))
-        mix = Mix(shares.T, weights[0], refit, z, None if expected is None else expected[:, 0])
+        mix = Mix(shares.T, weights[0], refit, z, network)
+        if network and expected is not None:
+            mix = mix._replace(network=network.adapted(expected[:, 0]), expected=expected[:, 0])
         return starts.first(1)._replace(mix=mix, widening=widening)
 
     def _observed(self, past: np.ndarray, between: np.ndarray) -> tuple[Start, np.ndarray | None]:

@@ -54,7 +54,7 @@ def test_neither_rest_nor_a_knock_changes_the_response_to_commands(model, knock)
     u[-8:], y[-3:, 1] = 0.01, knock
     network, state = model.dynamics.network, model.start(y[:20], u[:19]).state
     question = state, y[19:20], np.full((1, 20, 2), 0.7)
-    adapted = network.adapted(model.start(y, u).mix.expected)
+    adapted = model.start(y, u).mix.network
     np.testing.assert_allclose(adapted.predict(*question), network.predict(*question), atol=0.05)
 
 
@@ -65,14 +65,8 @@ def test_a_spike_in_a_state_or_a_command_teaches_it_nothing(model, part, size):
     clean = model.start(*past)
     past[part][200, 0] += size
     question = clean.state, clean.newest, np.full((1, 20, 2), 0.7)
-    spiked, unspiked, unadapted = (
-        model.dynamics.network.adapted(expected).predict(*question)
-        for expected in (
-            model.start(*past).mix.expected,
-            clean.mix.expected,
-            0 * clean.mix.expected,
-        )
-    )
+    networks = model.start(*past).mix.network, clean.mix.network, model.dynamics.network
+    spiked, unspiked, unadapted = (network.predict(*question) for network in networks)
     assert abs(spiked - unspiked).max() < abs(unadapted - unspiked).max()
 
 
@@ -86,7 +80,7 @@ def test_the_trials_run_the_networks_that_a_prediction_does(model):
     start, network = model.start(past, between), model.dynamics.network
     question, expected = (start.state, start.newest, plan[None]), start.mix.expected
     tried = network.predict(*question, expected[:, None])
-    np.testing.assert_allclose(tried, network.adapted(expected).predict(*question), atol=1e-12)
+    np.testing.assert_allclose(tried, start.mix.network.predict(*question), atol=1e-12)
     assert abs(tried - network.predict(*question)).max() > 0.01
 
 
