@@ -18,10 +18,11 @@ SHARED = 4  # stretches to a refit, as refits are dear
 
 
 def expected_misses(record: np.ndarray, counted: np.ndarray, moments: np.ndarray) -> np.ndarray:
-    """Weights (E, B, n, f) on the features, for the end of each stretch, from no later sample.
+    """Weights (E, B, n, f) on the features, for the end of each stretch, from the samples before.
 
     record (E, B, T, f + n) has features beside misses, in B stretches with the newest first, and
     counted (B, T) marks its real rows. moments (E, f, f) are the features' in training.
+    Only the scales of the ridge and of a shock come from the whole record.
     """
     (members, count, _, width), f = record.shape, moments.shape[1]
     refits = -(-np.arange(count) // SHARED)  # which one serves each stretch
