@@ -41,7 +41,7 @@ def expected_misses(
     solve = ca.Function("adapt", [total], [ca.horzcat(*weights)])
 
     so_far = ca.Function("prior", [power], [ca.horzcat(*priors)])(powers)
-    found = [solve(so_far)]
+    found = [ca.MX.zeros(solve.size_out(0))]  # from no samples
     for k in reversed(range(len(records))):
         so_far = add(so_far, records[k], counted[k], powers)
         found.append(found[-1] if k % SHARED else solve(so_far))

@@ -21,7 +21,7 @@ SQUARINGS = 48  # of a matrix, after which its growth gives its largest eigenval
 
 
 def mix(body: Body, fitted_start: ca.Function, past: Any, between: Any, first: Any) -> Any:
-    """The end of s, from unwrapped states (n, P) and the commands (m, P - 1) between them."""
+    """s, from unwrapped states (n, P) and the commands (m, P - 1) between them."""
     assert body.recent
     size, scaling = past.size2(), body.scaling
     nows = recent.earlier_starts(size)[: recent.TRIALS]
@@ -52,7 +52,7 @@ def mix(body: Body, fitted_start: ca.Function, past: Any, between: Any, first: A
     newest = past[:, -1]
     shares[:, NEWEST] = shares[:, ADAPTING] * turns(scaling, newest) + shares[:, NEWEST] * newest
     mixed = ca.veccat(_delays(scaling, past, between), refits[0], expected[0], shares)
-    return ca.if_else(size - first >= recent.SHORTEST, mixed, unmixed(body))
+    return ca.vertcat(starts[0], ca.if_else(size - first >= recent.SHORTEST, mixed, unmixed(body)))
 
 
 def _observed(

@@ -114,9 +114,10 @@ def _body(body: Body, past: Any, commands: Any, first: Any) -> Any:
         columns[i] = past[-1, i] - ca.vertcat(sums_to_end(wrapped(ca.diff(columns[i]))), 0)
     past, between = ca.horzcat(*columns).T, commands[:-1, :].T
     start = _fitted(body, body.dynamics)
+    if body.recent:
+        return mix(body, start, past, between, first)
     padding = ca.fmax(first - past.size2() + HISTORY, 0)
-    s, _ = start(past[:, -HISTORY:], between[:, 1 - HISTORY :], padding)
-    return ca.vertcat(s, mix(body, start, past, between, first)) if body.recent else s
+    return start(past[:, -HISTORY:], between[:, 1 - HISTORY :], padding)[0]
 
 
 def _fitted(body: Body, dynamics: Multistep) -> ca.Function:
