@@ -57,6 +57,15 @@ class Case:
     def model_error(self, model, past=None):
         return self.error(self.forecasts(model, past)[0], self.windows()[4])
 
+    def bold(self):
+        """Which tenth of the plans vary the commands most, against the 100 samples before."""
+        spread = np.concatenate([run[1] for run in self.test]).std(0) + 1e-12
+        ratios = []
+        for (_, u, _), t in self.moments():
+            before, plan = u[max(t - 100, 0) : t] / spread, u[t - 1 : t + HORIZON] / spread
+            ratios.append(plan.std(0).mean() / (before.std(0).mean() + 0.01))
+        return np.argsort(ratios)[-len(ratios) // 10 :]
+
     def lifted_error(self, model):
         """That of one lift and then A, B, C, with no mix and no networks."""
         past, between, plans, _, target = self.windows()

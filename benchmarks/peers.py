@@ -48,11 +48,11 @@ def peers(case, quick=False):
 
 
 def ours(case, model):
-    """The error, and the share of measurements inside the bounds."""
+    """The error, and the share of measurements inside the bounds: of all plans, and the bold."""
     *_, measured, target = case.windows()
     predicted, bounds = case.forecasts(model)
     inside = np.abs(case.difference(predicted, measured)) <= bounds
-    return case.error(predicted, target), float(inside.mean())
+    return case.error(predicted, target), float(inside.mean()), float(inside[case.bold()].mean())
 
 
 def geometric_mean(values):
@@ -76,16 +76,15 @@ def main():
         if args.keep:
             args.keep.write_text(json.dumps(kept))
         model = fit_model(case.train, case.dt, case.angles, seed=args.seed)
-        error, inside = ours(case, model)
+        error, *inside = ours(case, model)
         ratio = error / min(theirs.values())
         (robots[name.split(",")[0]] if name in REAL else simulated).append(ratio)
-        cells = [*theirs.values(), "-"][:6]
-        rows.append(
-            [name, error, case.lifted_error(model.unmixed), *cells, f"{ratio:.2f}", f"{inside:.2f}"]
-        )
+        cells = [*theirs.values(), "-"][:6] + [f"{x:.2f}" for x in (ratio, *inside)]
+        rows.append([name, error, case.lifted_error(model.unmixed), *cells])
         print(rows[-1], flush=True)
     names = ["last state", "DMDc", "ARX", "recursive ARX", "pykoop", "SUBNET"]
-    common.table(["case", "dknd_ros", "its A, B, C", *names, "÷ best peer", "inside bounds"], rows)
+    last = ["÷ best peer", "inside bounds", "of bold plans"]
+    common.table(["case", "dknd_ros", "its A, B, C", *names, *last], rows)
     each = {robot: geometric_mean(ratios) for robot, ratios in robots.items()}
     kinds = {"real robots": each, "those set aside": real_logs.SET_ASIDE, "those unseen": UNSEEN}
     groups = {kind: [each[r] for r in each if r in some] for kind, some in kinds.items()}

@@ -22,7 +22,8 @@ def minute(dt: float) -> int:
 
 
 class Body:
-    def __init__(self, model: Description) -> None:
+    def __init__(self, model: Description, chosen: int) -> None:
+        """A plan has chosen so many of the commands; a core's others are the wind's push."""
         self.arrays = arrays = model.arrays
         self.scaling = Scaling.of(arrays, model.angles)
         self.dynamics: Multistep | OneStep = (
@@ -32,7 +33,7 @@ class Body:
         )
         self.history, self.recent = self.dynamics.history, None
         if isinstance(self.dynamics, Multistep) and "arx" in arrays:
-            self.recent = Recent(self.dynamics, arrays, self.scaling)
+            self.recent = Recent(self.dynamics, arrays, self.scaling, chosen)
             self.history = minute(model.dt)
         self.rollout = self.dynamics.rollout
 
@@ -65,7 +66,7 @@ class Body:
         limits = bounds.plan_bounds(
             self.arrays["floor"], paths.disagreement, scores, start.surprise, power
         )
-        return limits * start.widening, scores.max(1)
+        return limits * start.widening.of(plans) if start.widening else limits, scores.max(1)
 
     def step_novelty(self, newest: np.ndarray, states: np.ndarray, plans: np.ndarray) -> np.ndarray:
         """(K, H): the score of each command with the state that it acts on."""

@@ -156,7 +156,8 @@ class Model(Description):
 
     @cached_property
     def motion(self) -> Body | Outdoors:
-        return Outdoors(self, Body(self.core)) if self.pose else Body(self)
+        body = Body(self.core, len(self.commands))
+        return Outdoors(self, body) if self.pose else body
 
     @property
     def afloat(self) -> bool:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from dknd_ros.model.linear import Course, Linear
+from dknd_ros.model.widening import Widening
 
 if TYPE_CHECKING:
     from dknd_ros.model.network import Network
@@ -58,7 +59,7 @@ class Start(NamedTuple):
     state: np.ndarray | None = None  # (E, d, B) of the networks
     surprise: np.ndarray | None = None  # (B, n), see bounds.surprise
     mix: Mix | None = None
-    widening: np.ndarray | float = 1.0  # (n,) of the bounds
+    widening: Widening | None = None  # of the bounds
 
     def first(self, count: int) -> Start:
         state = None if self.state is None else self.state[..., :count]

@@ -16,6 +16,7 @@ from dknd_ros.model.linear import responses
 from dknd_ros.model.multistep import Multistep, disagreement
 from dknd_ros.model.paths import ADAPTING, HISTORY, NETWORKS, NEWEST, Arrays, Mix, Start
 from dknd_ros.model.scaling import Scaling
+from dknd_ros.model.widening import Widening, boldness, from_trials
 
 SHORTEST = 11  # samples that are worth a look
 LATEST = 300  # samples that the networks adapt to; the linear model takes all that it is given
@@ -35,9 +36,6 @@ CAUTION, LOYALTY = 100, 60
 LIVELY = 0.1
 SHOCK = 2.0  # usual errors; a moment that all miss by as much, such as a knock, counts half
 GROWTH = (1.01, 0.02)  # a step's, from which the adapting model loses its share; and over how much
-QUANTILE = 0.92  # of the recent errors that the bounds are set to hold; the next will hold fewer
-PATIENCE = 50  # samples of trials that count as much as the fitted bounds
-WIDENING = (0.25, 10.0)  # its range
 
 
 def earlier_starts(samples: int) -> np.ndarray:
@@ -46,8 +44,9 @@ def earlier_starts(samples: int) -> np.ndarray:
 
 
 class Recent:
-    def __init__(self, dynamics: Multistep, arrays: Arrays, scaling: Scaling) -> None:
+    def __init__(self, dynamics: Multistep, arrays: Arrays, scaling: Scaling, chosen: int) -> None:
         self._dynamics, self._arrays, self._scaling = dynamics, arrays, scaling
+        self._chosen = scaling.command_scale[:chosen]
         self.trust = dynamics.linear.trust
         self._responses = responses(dynamics.linear.impulses(HORIZON))
         self.steps = self.trust ** (2 * np.arange(HORIZON))
@@ -93,8 +92,9 @@ class Recent:
         floor, familiar = self._arrays["floor"], np.ones(known.shape)
         limits = bounds.plan_bounds(floor, spread, familiar, starts.surprise)
         levels = abs(np.sum(misses * shares, 3)) * scaling.state_scale / limits
-        level = np.sort(np.nan_to_num(levels[known]), 0)[int(QUANTILE * (known.sum() - 1))]
-        widening = level.clip(*WIDENING) ** (tried / (tried + PATIENCE))
+        bold = boldness(plans, before[:, -1:], self._chosen)
+        found = from_trials(np.nan_to_num(levels[known]), bold[known], tried)
+        widening = Widening(*found, between[-1], self._chosen)
         mix = Mix(shares.T, weights[0], refit, z, network)
         if network and expected is not None:
             mix = mix._replace(network=network.adapted(expected[:, 0]), expected=expected[:, 0])
