@@ -21,8 +21,10 @@ from dknd_ros.model.onestep import OneStep
 from dknd_ros.model.outdoors import Outdoors
 from dknd_ros.model.paths import MANY, Paths
 from dknd_ros.model.scaling import Scaling
+from dknd_ros.model.spikes import despiked, spike_limits
 
 LONGEST_HISTORY = SAMPLES[1]  # samples
+LARGEST = 1e30  # in a past; beyond it lies a driver's "unknown", whose square would overflow
 _CHUNK = 1024  # plans worked on at once, which keeps the cache warm
 _JACOBIAN_CHUNK = 320  # steps likewise, with a Jacobian
 
@@ -215,7 +217,12 @@ class Model(Description):
         past, between = past[first:].copy(), between.reshape(-1, m)[first:].copy()
         # A controller asks several things of one past.
         key, kept = past.tobytes() + between.tobytes(), self._starts
-        start = kept.get(key) or self.motion.start(past, between)
+        if (start := kept.get(key)) is None:
+            require(abs(past).max() < LARGEST, f"past_states holds values beyond {LARGEST:g}")
+            require(
+                (abs(between) < LARGEST).all(), f"past_commands holds values beyond {LARGEST:g}"
+            )
+            start = self.motion.start(despiked(past, spike_limits(self), self.angles), between)
         kept.clear()
         kept[key] = start
         return start

@@ -80,6 +80,7 @@ def check(model, run, folder, history=None):
 def test_a_model_without_a_pose(any_model, tmp_path):
     model, run = any_model
     y, u = (np.vstack([part] * 4) for part in run[:2])  # with jolts, which upset the mix
+    y[[-36, -44, -45, -100]] += 9 * y.std(0)  # and spikes
     compiled = check(model, (y + 4 * np.pi * np.isin(range(y.shape[1]), model.angles), u), tmp_path)
     assert compiled.start(y[:0], u[:0]) is None
     assert compiled.start(np.r_[y[:4], y[:1] * np.nan], u[:4]) is None
@@ -87,9 +88,10 @@ def test_a_model_without_a_pose(any_model, tmp_path):
 
 @pytest.fixture(scope="module")
 def day():
-    """Another day than the model's, with a jump of the pose near its end."""
+    """Another day than the model's, with a jump of the pose and a spike near its end."""
     y, u = robots.outdoors(400, seed=3)
     y[:367, 3:] += [5, -3, 0.7]
+    y[362, :3] += 20
     return y, u
 
 

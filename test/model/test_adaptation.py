@@ -65,7 +65,7 @@ def test_a_spike_in_a_state_or_a_command_teaches_it_nothing(model, part, size):
     clean = model.start(*past)
     past[part][200, 0] += size
     question = clean.state, clean.newest, np.full((1, 20, 2), 0.7)
-    networks = model.start(*past).mix.network, clean.mix.network, model.dynamics.network
+    networks = model.motion.start(*past).mix.network, clean.mix.network, model.dynamics.network
     spiked, unspiked, unadapted = (network.predict(*question) for network in networks)
     assert abs(spiked - unspiked).max() < abs(unadapted - unspiked).max()
 

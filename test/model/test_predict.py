@@ -109,6 +109,8 @@ def test_a_model_cannot_be_changed(boat_model):
         (np.zeros((2, 3)), np.zeros((2, 2)), np.zeros((5, 2)), r"past_commands must be \(1, 2\)"),
         (np.zeros((1, 3)), [], np.zeros(10), r"commands must be \(H, 2\)"),
         (np.zeros((1, 3)), [], np.full((5, 2), np.nan), "commands holds values that are not fin"),
+        (np.full((30, 3), 1e200), np.zeros((29, 2)), np.zeros((5, 2)), "past_states .* beyond"),
+        (np.zeros((30, 3)), np.full((29, 2), -1e200), np.zeros((5, 2)), "past_commands .* beyond"),
     ],
 )
 def test_wrong_arguments_are_named(boat_model, past, between, plan, cause):

@@ -23,12 +23,11 @@ def generate(model: Model, name: str, history: int | None) -> Code:
     """history: the most past samples to use, if fewer than the model would."""
     require(history is None or history >= HISTORY, f"the history must be {HISTORY} or more samples")
     history = min(history or model.history, model.history)
-    n, m = len(model.states), len(model.commands)
     # MX keeps a product of matrices as a loop, where SX would write a line for each weight.
-    u = ca.MX.sym("u", m)
+    u = ca.MX.sym("u", len(model.commands))
     s, following, x, _ = state_space(model.motion, u)
     functions = [
-        start_function(f"{name}_casadi_start", model.motion, n, m, history),
+        start_function(f"{name}_casadi_start", model, history),
         ca.Function(f"{name}_casadi_step", [s, u], [ca.densify(following)]),
         ca.Function(f"{name}_casadi_output", [s], [ca.densify(x)]),
     ]

@@ -12,10 +12,12 @@ import numpy as np
 
 from dknd_ros.model.body import Body
 from dknd_ros.model.gauge import RECKONED
+from dknd_ros.model.model import Model
 from dknd_ros.model.multistep import Multistep
 from dknd_ros.model.network import Network
 from dknd_ros.model.outdoors import Outdoors
 from dknd_ros.model.paths import HISTORY
+from dknd_ros.model.spikes import bridge, neighbours, spike_limits
 from dknd_ros.model.symbolic import weather
 from dknd_ros.model.symbolic.parts import (
     features,
@@ -30,19 +32,30 @@ from dknd_ros.model.symbolic.parts import (
 from dknd_ros.model.symbolic.recent import mix
 
 
-def start_function(name: str, motion: Body | Outdoors, n: int, m: int, history: int) -> ca.Function:
+def start_function(name: str, model: Model, history: int) -> ca.Function:
     """s from states (n, history) and the commands that follow each (m, history), of which the
     first `count` columns are given. The newest sample's command is not read."""
+    motion, n, m = model.motion, len(model.states), len(model.commands)
     states, commands = ca.MX.sym("states", n, history), ca.MX.sym("commands", m, history)
     count = ca.MX.sym("count")
     first = history - count
     rows = ca.fmax(ca.DM(range(history)) - first, 0)
-    past, between = picked(states.T, rows), picked(commands.T, rows)
+    past, between = _despiked(model, picked(states.T, rows)), picked(commands.T, rows)
     if isinstance(motion, Outdoors):
         s = _outdoors(motion, past, between, first)
     else:
         s = _body(motion, past, between, first)
     return ca.Function(name, [states, commands, count], [ca.densify(s)])
+
+
+def _despiked(model: Model, past: Any) -> Any:
+    """`spikes.despiked`."""
+    columns, around = ca.horzsplit(past), neighbours(past.size1()).tolist()
+    for i, (column, limit) in enumerate(zip(columns, spike_limits(model))):
+        gaps = [column[rows] - column for rows in around]
+        gaps = [*map(wrapped, gaps)] if i in model.angles else gaps
+        columns[i] = column + bridge(gaps, limit, ca.fmin, ca.fmax)
+    return ca.horzcat(*columns)
 
 
 def _outdoors(motion: Outdoors, past: Any, commands: Any, first: Any) -> Any:
