@@ -62,7 +62,7 @@ def predictions(named, seed):
 
 
 def control(seed):
-    """The settled errors of loops that start from no model."""
+    """The settled errors of loops that start from no model. The seed leaves their tasks alone."""
     errors = {}
     for robot, ends, seconds in (("boat", (100, 160), 40), ("cartpole", range(40, 161, 10), 2)):
         run = Run(robot, seed).until(100)
@@ -73,7 +73,7 @@ def control(seed):
         errors[robot], errors[f"{robot}, faulty"] = each[sound].mean(), each[~sound].mean()
     for name in STEERED:
         ours = references.Ours(MACHINES[name], seed)
-        errors[name] = min(references.run(MACHINES[name], seed, ours, 3)[1], references.FALLEN)
+        errors[name] = min(references.run(MACHINES[name], 1, ours, 3)[1], references.FALLEN)
     return {"control": errors}
 
 
