@@ -31,6 +31,7 @@ class Trust:
         self._signals: object = None  # of the model last considered
         self._learned: object = None  # the signals of the model last trusted
         self._misses: deque[float] = deque(maxlen=CHECKS)
+        self._passed = 0  # checks in a row that were GOOD_ENOUGH
         self._lost_version: int | None = None  # of the model that stopped predicting
         self._lost_for = 0.0  # s
 
@@ -63,12 +64,14 @@ class Trust:
 
     def check(self, model: Model, states: np.ndarray, commands: np.ndarray) -> None:
         """Have it predict the newest of these states (P, n), with commands (P - 1, m) between."""
-        if self.why_not or len(states) < 2 * AHEAD:
+        if not self.suitable or self.lost or len(states) < 2 * AHEAD:
             return
         model = model.unmixed  # or a lost one would lean on simpler rivals, and pass
         with np.errstate(all="ignore"):
             self._misses.append(np.nan_to_num(_miss(model, states, commands), nan=np.inf))
-        if len(self._misses) == CHECKS and np.median(self._misses) > LOST:
+        if (np.ptp(commands, axis=0) > model.arrays["command_scale"]).any():  # rest proves nothing
+            self._passed = self._passed + 1 if self._misses[-1] < GOOD_ENOUGH else 0
+        if not self.why_not and len(self._misses) == CHECKS and np.median(self._misses) > LOST:
             self.why_not = f"model version {model.version} has stopped predicting the robot"
             self._lost_version = model.version
 
@@ -87,15 +90,17 @@ class Trust:
         return ""
 
     def _weakness(self, model: Model, samples_seen: int) -> str:
-        # A model that newer fits did not beat has been checked on the samples since its own.
-        seconds = model.dt * np.clip(samples_seen, model.sample_count, 2 * model.sample_count)
+        # A model that newer fits did not beat has been checked on the samples since its own. There
+        # may have been no such fits, so beyond twice its own it must be seen to predict.
+        most = np.inf if self._passed >= CHECKS else 2 * model.sample_count
+        seconds = model.dt * np.clip(samples_seen, model.sample_count, most)
         share = error_share(model, self._settings["horizon"])
         if model.notes:
             return model.notes[0]
         # One that is adapted after a change has few samples of its own, and may never be beaten.
         if seconds < self._settings["learning_time"] and self._signals != self._learned:
             seen = f"the model has seen {seconds:.0f} s of {self._settings['learning_time']:g} s"
-            return seen + "; it waits for a better fit" * (samples_seen > 2 * model.sample_count)
+            return seen + "; it waits for a better fit" * (samples_seen > most)
         if share > GOOD_ENOUGH:
             return f"the model's error is {share:.2f} of repeating the last state's"
         # Otherwise the MPC would act on the model's errors alone, up to full power.

@@ -194,6 +194,18 @@ def test_the_learning_time_is_not_asked_again_of_a_model_adapted_after_a_loss(bo
     assert "has seen 4 s of 45 s; it waits for a better fit" in afresh.control.why_not
 
 
+@pytest.mark.parametrize(("wiring", "drives"), [(1, True), (-1, False)])
+def test_an_early_fit_that_no_later_one_beat_drives_once_it_is_seen_to_predict(
+    boat_model, wiring, drives
+):
+    loop = Loop(dataclasses.replace(boat_model, sample_count=100))
+    loop.wiring = wiring * np.ones(2)
+    for second, command in enumerate(np.random.default_rng(0).uniform(-0.5, 1, (50, 2))):
+        assert second >= 45 or loop.control.trust.why_not
+        loop.run(1, fallback=list(command))
+    assert loop.control.trust.ever_given == drives
+
+
 def test_simpler_rivals_do_not_cover_for_a_lost_model(boat_model):
     trust = cruising(boat_model).control.trust
     for _ in range(CHECKS):  # held fast under thrust, which the newest state predicts perfectly
