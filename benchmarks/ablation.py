@@ -44,7 +44,7 @@ PARTS = {
     "ARX": {f"{MODEL}.recent.GROWTH": (-np.inf, 1)},
     "likeness": {f"{MODEL}.recent.UNLIKE": 0},
     "discounting knocks": {f"{MODEL}.recent.SHOCK": np.inf},
-    "caution when quiet": {f"{MODEL}.recent.LIVELY": 1e-9},
+    "loyalty to the fit": {f"{MODEL}.recent.LOYALTY": 1e-3},
     "the whole recent past": {f"{MODEL}.body.SHORTEST": np.inf},
 }
 STEERED = ("pole", "double pole", "reacher", "pendulum", "DSRV", "frigate")

@@ -17,8 +17,10 @@ SHOCK, TINY = 15, 1e-10
 SHARED = 4  # stretches to a refit, as refits are dear
 
 
-def expected_misses(record: np.ndarray, counted: np.ndarray, moments: np.ndarray) -> np.ndarray:
-    """Weights (E, B, n, f) on the features, for the end of each stretch, from the samples before.
+def expected_misses(
+    record: np.ndarray, counted: np.ndarray, moments: np.ndarray, wanted: int
+) -> np.ndarray:
+    """Weights (E, wanted, n, f) on the features for the newest stretches, from their pasts.
 
     record (E, B, T, f + n) has features beside misses, in B stretches with the newest first, and
     counted (B, T) marks its real rows. moments (E, f, f) are the features' in training.
@@ -36,6 +38,7 @@ def expected_misses(record: np.ndarray, counted: np.ndarray, moments: np.ndarray
     sizes = np.mean(squares / (TINY * np.exp(logs)), 3, keepdims=True)
     sums = (features / (1 + sizes / SHOCK)).swapaxes(2, 3) @ rows
     sums[:, -1, :, :f] += WORTH * moments + (STRANGE * power[..., None] + RIDGE) * np.eye(f)
-    so_far = np.tri(sums.shape[1]).T  # numpy's cumsum is several times slower
-    sums = (so_far @ sums.reshape(members, len(so_far), -1)).reshape(sums.shape)
+    refits, count = refits[:wanted], sums.shape[1]
+    so_far = np.tri(count, refits[-1] + 1).T  # numpy's cumsum is several times slower
+    sums = (so_far @ sums.reshape(members, count, -1)).reshape(members, -1, f, width)
     return np.linalg.solve(sums[..., :f], sums[..., f:]).swapaxes(2, 3)[:, refits]

@@ -43,6 +43,6 @@ def fill_in(
         known = np.flatnonzero(age < length)
         values, scale = standardised(delays[rows], lags, scaling)
         among = moments[np.ix_(known, known)] + 1e-6 * np.eye(len(known))
-        weights = np.linalg.lstsq(among, moments[np.ix_(known, missing)], rcond=None)[0]
+        weights = np.linalg.solve(among, moments[np.ix_(known, missing)])
         change = values[:, known] @ weights - values[:, missing]
         delays[np.ix_(rows, missing)] += change * scale[missing]

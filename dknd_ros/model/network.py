@@ -106,11 +106,12 @@ class Network:
         """
         run, scaling, n, steps = Run(self, len(plans)), self.scaling, newest.shape[1], []
         run.restart(self, state)
+        expected = None if expected is None else expected.transpose(0, 2, 3, 1).copy()  # quicker
         for inputs in with_ones(plans):
             state = run.step(inputs)
             if expected is not None:
                 features = run.features[:, self.size :]
-                state += self.next_gain @ np.einsum("ebnf,efb->enb", expected, features)
+                state += self.next_gain @ np.einsum("enfb,efb->enb", expected, features)
             steps.append(state[:, :n].copy())
         each = np.array(steps).transpose(1, 3, 0, 2)
         return each * scaling.state_scale + (scaling.state_mean + scaling.turns(newest))[:, None]

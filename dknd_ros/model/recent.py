@@ -7,6 +7,8 @@ as they would have held.
 
 from __future__ import annotations
 
+from itertools import accumulate
+
 import numpy as np
 
 from dknd_ros.model import arx, bounds
@@ -29,11 +31,8 @@ MEMORY = 100  # samples after which a miss counts 1/e as much
 # Changing a share costs what its model's own misses would over so many samples, and what the
 # held-out errors would over so many. So a robot at rest keeps its response to commands. Keeping a
 # share costs what its model missed by more than the best, since large misses seldom cancel twice.
-CAUTION, LOYALTY = 100, 60
-# While the commands vary by more than this share of their variance in training, the recent past is
-# a fair test, and the second cost fades. Not for the newest state: it is perfect for a joint that
-# rests while others move.
-LIVELY = 0.1
+CAUTION, LOYALTY = 100, 20
+WARINESS = 60  # the latter for the newest state, which is perfect for a joint that rests
 SHOCK = 2.0  # usual errors; a moment that all miss by as much, such as a knock, counts half
 GROWTH = (1.01, 0.02)  # a step's, from which the adapting model loses its share; and over how much
 
@@ -50,8 +49,9 @@ class Recent:
         self.trust = dynamics.linear.trust
         self._responses = responses(dynamics.linear.impulses(HORIZON))
         self.steps = self.trust ** (2 * np.arange(HORIZON))
-        self.linear_cost, self.newest_cost = map(self._cost, ("lifted_error", "baseline_error"))
-        self.shock = SHOCK**2 * self.linear_cost / (LOYALTY * self.steps.sum())
+        linear, newest = map(self._squares, ("lifted_error", "baseline_error"))
+        self.linear_cost, self.newest_cost = LOYALTY * linear, WARINESS * newest
+        self.shock = SHOCK**2 * linear / self.steps.sum()
         self.usual = dynamics.shares.T[..., None]  # (n, R, 1), the fitted model's shares
         # (n, R, R): column j moves a whole share from the fitted model to the j-th of the R.
         self.moves = np.eye(len(dynamics.shares)) - self.usual
@@ -84,7 +84,7 @@ class Recent:
         worth = worth[..., None] / (1 + np.min(misses**2, 3) / self.shock)
         weighted = (misses * np.sqrt(worth)[..., None]).transpose(2, 3, 0, 1)
         refit, tried = arx.as_linear(weights[0]), now[0] - now[-1]
-        shares = self._shares(weighted.reshape(*each.shape[2:], -1), tried, between, refit.radius)
+        shares = self._shares(weighted.reshape(*each.shape[2:], -1), tried, refit.radius)
         z = np.append(lift_delays(shifted[:1], before[:1], arx.LAGS, []), 1)
 
         theirs = misses[..., NETWORKS].transpose(1, 3, 2, 0).copy()
@@ -112,7 +112,7 @@ class Recent:
         # Each window gives the steps since the one before it, when its filter has settled most.
         counted = back[:, -STRIDE - 1 : -1] >= np.r_[now[1:], arx.LAGS - 1][:, None]
         record = record[-STRIDE:].transpose(1, 3, 0, 2)
-        return starts.first(TRIALS), expected_misses(record, counted, moments)[:, :TRIALS]
+        return starts.first(TRIALS), expected_misses(record, counted, moments, TRIALS)
 
     def _likeness(self, past: np.ndarray, between: np.ndarray) -> np.ndarray:
         """(P - 1,), 1 on average: how near each state and its command are to the present ones."""
@@ -121,14 +121,12 @@ class Recent:
         near = 1 / (1 + UNLIKE * distances / (distances.mean() + 1e-9))
         return near / near.mean()
 
-    def _cost(self, name: str) -> np.ndarray:
-        """(n,): these held-out errors' squares over LOYALTY samples."""
+    def _squares(self, name: str) -> np.ndarray:
+        """(n,): these held-out errors' squares, summed over a trial's steps."""
         usual = bounds.extended(self._arrays[name], HORIZON) / self._scaling.state_scale
-        return LOYALTY * self.steps @ np.minimum(usual, 1e3) ** 2 + 1e-9
+        return self.steps @ np.minimum(usual, 1e3) ** 2 + 1e-10
 
-    def _shares(
-        self, misses: np.ndarray, tried: int, commands: np.ndarray, radius: float
-    ) -> np.ndarray:
+    def _shares(self, misses: np.ndarray, tried: int, radius: float) -> np.ndarray:
         """(n, R), from each model's weighted misses (n, R, ·) over so many samples.
 
         It is ridge regression of the fitted model's misses on how the others differed from it.
@@ -136,8 +134,7 @@ class Recent:
         products, each = misses @ misses.swapaxes(1, 2), np.eye(misses.shape[1])
         own = CAUTION * np.einsum("nrr->nr", products) / tried
         products += (own - own.min(1, keepdims=True))[..., None] * each
-        idle = 1 / (1 + (self._scaling.commands(commands[-LATEST:]).var(0).mean() / LIVELY) ** 2)
-        costs = own + idle * self.linear_cost[:, None] + 1e-9
+        costs = own + self.linear_cost[:, None]
         costs[:, NEWEST] = self.newest_cost
         # An adapting model whose radius exceeds the robot's in training drops out, and wholly: the
         # least share of it would swamp a long prediction.
@@ -151,7 +148,7 @@ class Recent:
         """The linear model's weights (B, n, p), each from the samples up to one of these."""
         table, n = arx.regression(self._scaling, past, between), past.shape[1]
         parts = np.split(table, now[::-1] - arx.LAGS + 1)[:-1]
-        sums = np.cumsum([part[:, :-n].T @ part for part in parts], 0)[::-1]
+        sums = np.array([*accumulate(part[:, :-n].T @ part for part in parts)][::-1])
         # The ridge grows with the sums, so that no extreme past can make them singular.
         sums += self._arrays["arx"] + 1e-12 * abs(sums).max() * np.eye(*sums.shape[1:])
         return arx.solved(sums, self._scaling)

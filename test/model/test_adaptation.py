@@ -87,7 +87,7 @@ def test_the_trials_run_the_networks_that_a_prediction_does(model):
 def test_no_trial_has_learned_from_the_misses_that_it_is_judged_on():
     record = np.random.default_rng(0).standard_normal((2, 11, 10, 4))
     counted, moments = np.ones((11, 10), bool), np.stack([np.eye(3)] * 2)
-    before = expected_misses(record, counted, moments)
+    before = expected_misses(record, counted, moments, 11)
     record[:, SHARED, :, 3] *= -1
-    changed = (expected_misses(record, counted, moments) != before).any((0, 2, 3))
+    changed = (expected_misses(record, counted, moments, 11) != before).any((0, 2, 3))
     assert changed.tolist() == [k <= SHARED for k in range(11)]

@@ -68,6 +68,16 @@ def test_a_robot_at_rest_keeps_its_response_to_commands(model):
     np.testing.assert_allclose(responses, 1, atol=0.05)
 
 
+def test_a_rest_with_silent_sensors_leaves_the_networks_their_share():
+    """There ARX is perfect, and it knows nothing of the dead zone."""
+    y, u = lagging(1)
+    model = dknd_ros.fit([(y, u + 0.4 * np.sign(u))], 0.1)
+    question = np.zeros((300, 1)), np.zeros((299, 1)), np.full((20, 1), 0.45)
+    np.testing.assert_allclose(
+        model.predict(*question), model.unmixed.predict(*question), atol=0.03
+    )
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_a_knock_that_no_model_foresaw_is_not_expected_to_last(model, seed):
     y, u = 0.01 * np.random.default_rng(seed).standard_normal((300, 1)), np.zeros((299, 1))

@@ -47,8 +47,7 @@ def mix(body: Body, fitted_start: ca.Function, past: Any, between: Any, first: A
         )
     kept = 1 - (_radius(refits[0]) * body.recent.trust - recent.GROWTH[0]) / recent.GROWTH[1]
     tried = ca.fmax(ca.mmax(given * (nows[0] - nows)), 1)
-    idle, kept = _idle(scaling, between, first), ca.fmin(ca.fmax(kept, 0), 1)
-    shares = _shares(body.recent)(products, tried, idle, kept)
+    shares = _shares(body.recent)(products, tried, ca.fmin(ca.fmax(kept, 0), 1))
     newest = past[:, -1]
     shares[:, NEWEST] = shares[:, ADAPTING] * turns(scaling, newest) + shares[:, NEWEST] * newest
     mixed = ca.veccat(_delays(scaling, past, between), refits[0], expected[0], shares)
@@ -79,24 +78,12 @@ def _likeness(scaling: Scaling, past: Any, between: Any, first: Any) -> Any:
     gaps = ca.vertsplit(ca.vertcat(past[:, :-1] - past[:, -1], between - between[:, -1]))
     for i in scaling.angles:
         gaps[i] = 2 * ca.sin(gaps[i] / 2)  # the chord
-    scales, mean = np.r_[scaling.state_scale, scaling.command_scale], _averaging(between, first)
+    given = first <= ca.DM(np.arange(between.size2()))
+    mean = given / ca.fmax(ca.sum1(given), 1)
+    scales = np.r_[scaling.state_scale, scaling.command_scale]
     distances = ca.sum1((ca.vertcat(*gaps) / ca.MX(ca.DM(scales))) ** 2)
     near = 1 / (1 + recent.UNLIKE * distances / (distances @ mean + 1e-9))
     return near / ca.fmax(near @ mean, 1e-300)
-
-
-def _averaging(between: Any, first: Any) -> Any:
-    """The column that takes the mean over the given steps."""
-    given = first <= ca.DM(np.arange(between.size2()))
-    return given / ca.fmax(ca.sum1(given), 1)
-
-
-def _idle(scaling: Scaling, between: Any, first: Any) -> Any:
-    """From 1 for commands that stood still to 0 for lively ones."""
-    older = max(between.size2() - recent.LATEST, 0)
-    between, weights = between[:, older:], _averaging(between[:, older:], first - older)
-    variances = (between - between @ weights) ** 2 @ weights / scaling.command_scale**2
-    return 1 / (1 + (ca.sum1(variances) / between.size1() / recent.LIVELY) ** 2)
 
 
 def _delays(scaling: Scaling, past: Any, between: Any) -> Any:
@@ -166,18 +153,18 @@ def _refitted(body: Body, past: Any, between: Any, first: Any, nows: np.ndarray)
 def _shares(fixed: recent.Recent) -> ca.Function:
     """`Recent._shares` (n, R), from the trials' products."""
     n, count, _ = fixed.moves.shape
-    tried, idle, kept = map(ca.MX.sym, ("tried", "idle", "kept"))
+    tried, kept = map(ca.MX.sym, ("tried", "kept"))
     products, shares = ca.MX.sym("products", count, count * n), []
     for i, part in enumerate(ca.horzsplit(products, count)):
         moves, usual = ca.MX(ca.DM(fixed.moves[i])), fixed.usual[i]
         moves[:, ADAPTING] *= kept
         own = recent.CAUTION * ca.diag(part) / tried
-        costs = own + idle * fixed.linear_cost[i] + 1e-9
+        costs = own + fixed.linear_cost[i]
         costs[NEWEST] = fixed.newest_cost[i]
         moved = moves.T @ (part + ca.diag(own - ca.mmin(own)))
         steps = ca.solve(moved @ moves + ca.diag(costs), moved @ usual, "ldl")
         shares.append((usual - moves @ steps).T)
-    return ca.Function("shares", [products, tried, idle, kept], [ca.vertcat(*shares)])
+    return ca.Function("shares", [products, tried, kept], [ca.vertcat(*shares)])
 
 
 def _radius(weights: Any) -> Any:
