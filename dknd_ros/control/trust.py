@@ -19,6 +19,8 @@ AHEAD = 10  # steps over which a prediction is checked, every half as many
 SPAN = HISTORY + AHEAD  # samples in a check
 CHECKS = 5  # the median of so many decides, so one wave or one bump does not
 LOST = 1.3  # a miss, as a multiple of how far the robot usually moves in that time
+# A miss above the first is as bad, if reversing a command would have cut it by the second.
+TELLING, BACKWARDS = 0.3, 4
 RETRY = 10.0  # s after which a lost model drives again, where nobody may know to engage it
 
 
@@ -68,11 +70,14 @@ class Trust:
             return
         model = model.unmixed  # or a lost one would lean on simpler rivals, and pass
         with np.errstate(all="ignore"):
-            self._misses.append(np.nan_to_num(_miss(model, states, commands), nan=np.inf))
+            miss = np.nan_to_num(_miss(model, states, commands), nan=np.inf)
+            culprit = "" if self.why_not else _backwards(model, states, commands, miss)
         if (np.ptp(commands, axis=0) > model.arrays["command_scale"]).any():  # rest proves nothing
-            self._passed = self._passed + 1 if self._misses[-1] < GOOD_ENOUGH else 0
+            self._passed = self._passed + 1 if miss < GOOD_ENOUGH else 0
+        self._misses.append(np.inf if culprit else miss)
         if not self.why_not and len(self._misses) == CHECKS and np.median(self._misses) > LOST:
             self.why_not = f"model version {model.version} has stopped predicting the robot"
+            self.why_not += f"; {culprit} seems to act backwards" * bool(culprit)
             self._lost_version = model.version
 
     def forgive(self) -> None:
@@ -128,6 +133,17 @@ def _miss(model: Model, states: np.ndarray, commands: np.ndarray) -> float:
     # Errors grow with the motion, so one that was both predicted and seen raises the measure.
     foreseen = abs(np.median([moved, moved + miss, 0 * moved], 0))
     return float(np.sqrt(np.mean((miss / np.max([motion, bounds, foreseen], 0))[judged] ** 2)))
+
+
+def _backwards(model: Model, states: np.ndarray, commands: np.ndarray, miss: float) -> str:
+    """The command whose reversal explains this miss, if any does."""
+    if not TELLING < miss < np.inf:
+        return ""
+    away, count = commands - (model.command_neutral or 0), len(model.commands)
+    suspects = dict(zip(model.commands, np.eye(count))) | {"every command": np.ones(count)}
+    misses = {name: _miss(model, states, commands - 2 * away * on) for name, on in suspects.items()}
+    best = min(misses, key=misses.__getitem__)
+    return best if BACKWARDS * misses[best] < miss else ""
 
 
 def error_share(model: Model, steps: int) -> float:

@@ -88,21 +88,18 @@ def test_with_a_model_it_tries_everything_near_its_start_and_goes_back_there():
     assert "explored" in loop.events[-1] and "not seen" not in loop.events[-1]
 
 
-def test_it_does_not_explore_by_a_model_that_has_stopped_predicting(outdoor_model):
-    noticed = []
-    for seed in range(3):  # how soon it shows depends on the moves that are drawn
-        loop = Loop(outdoor_model, fence_radius=0.0)
-        step = loop.boat.step
-        loop.boat.step = lambda command, dt, step=step: step(-command, dt)
-        loop.control.explore(loop.now)
+@pytest.mark.parametrize("seed", range(3))
+def test_it_does_not_explore_by_a_model_that_has_stopped_predicting(outdoor_model, seed):
+    loop = Loop(outdoor_model, fence_radius=0.0)
+    step = loop.boat.step
+    loop.boat.step = lambda command, dt: step(-command, dt)
+    loop.control.explore(loop.now)
+    if seed:  # how soon it shows depends on the moves that are drawn
         loop.control.orders.explorer._random = np.random.default_rng(seed)
-        while "stopped predicting" not in loop.control.trust.why_not:
-            assert np.abs(loop.run(1)[1]).max() < 10 and loop.now < 40
-        noticed.append(loop.now)
-        sent, positions = loop.run(100)
-        assert loop.control.orders.explorer
-        assert np.abs(positions).max() < 20 and 0 < np.abs(sent).max() <= 0.5
-    assert np.median(noticed) <= 25
+    loop.run(25)
+    assert loop.control.orders.explorer and "stopped predicting" in loop.control.trust.why_not
+    sent, positions = loop.run(100)
+    assert np.abs(positions).max() < 20 and 0 < np.abs(sent).max() <= 0.5
 
 
 def test_exploring_again_ends_at_the_new_start_or_at_a_goal_that_was_sent():

@@ -10,7 +10,7 @@ from dknd_ros.control.trust import SPAN, Trust
 from dknd_ros.data.signals import Sampling
 from dknd_ros.learning.fit import fit_model
 from dknd_ros.logs.sampling import sample_log
-from dknd_ros.sim.plant import drive
+from dknd_ros.sim.plant import RandomSteps, drive
 from dknd_ros.sim.vessels import Catamaran
 
 
@@ -33,6 +33,18 @@ def test_after_gentle_data_a_fast_robot_may_go_farther_than_predicted_but_not_th
     y[:, 3:5] *= distance
     found = objection(dataclasses.replace(outdoor_model, arrays=gentle), y, u)
     assert not found if trusted else "stopped predicting" in found
+
+
+@pytest.mark.parametrize(
+    ("wiring", "culprit"), [([1, -1], "u1"), ([-1, -1], "every command"), ([1, 0.3], None)]
+)
+def test_a_reversed_thruster_is_named_under_gentle_commands_and_a_weak_one_drives_on(
+    outdoor_model, wiring, culprit
+):
+    helm = RandomSteps([-0.4, -0.4], [0.4, 0.4], range(5, 15), 0)
+    y, u, _ = drive(Catamaran(), lambda _: helm() * wiring, 200, 0.2)
+    found = objection(outdoor_model, y, u / wiring)
+    assert found.endswith(f"; {culprit} seems to act backwards") if culprit else not found
 
 
 def test_a_real_ship_is_trusted_through_a_zigzag_that_is_faster_than_its_data(real_logs):
