@@ -44,7 +44,6 @@ PARTS = {
     "ARX": {f"{MODEL}.recent.GROWTH": (-np.inf, 1)},
     "likeness": {f"{MODEL}.recent.UNLIKE": 0},
     "discounting knocks": {f"{MODEL}.recent.SHOCK": np.inf},
-    "loyalty to the fit": {f"{MODEL}.recent.LOYALTY": 1e-3},
     "the whole recent past": {f"{MODEL}.body.SHORTEST": np.inf},
 }
 STEERED = ("pole", "double pole", "reacher", "pendulum", "DSRV", "frigate")
