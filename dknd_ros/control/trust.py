@@ -68,7 +68,9 @@ class Trust:
         """Have it predict the newest of these states (P, n), with commands (P - 1, m) between."""
         if not self.suitable or self.lost or len(states) < 2 * AHEAD:
             return
-        model = model.unmixed  # or a lost one would lean on simpler rivals, and pass
+        # Mixed, a lost model would lean on simpler rivals, and pass. But real vehicles soon leave
+        # their data, and unmixed a sound boat and a sound car would be stopped.
+        model = model if model.pose else model.unmixed
         with np.errstate(all="ignore"):
             miss = np.nan_to_num(_miss(model, states, commands), nan=np.inf)
             culprit = "" if self.why_not else _backwards(model, states, commands, miss)

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from dknd_ros.model import bounds, file
 from dknd_ros.model.body import SAMPLES, Body
 from dknd_ros.model.checks import ModelError, check_model, require
-from dknd_ros.model.description import Description
+from dknd_ros.model.description import CORE, Description
 from dknd_ros.model.multistep import Multistep
 from dknd_ros.model.onestep import OneStep
 from dknd_ros.model.outdoors import Outdoors
@@ -177,7 +177,7 @@ class Model(Description):
     @cached_property
     def unmixed(self) -> Model:
         """The model as it was fitted, which no simpler rival stands in for; see `recent.py`."""
-        arrays = {name: array for name, array in self.arrays.items() if name != "arx"}
+        arrays = {name: a for name, a in self.arrays.items() if name.removeprefix(CORE) != "arx"}
         return dataclasses.replace(self, arrays=arrays)
 
     def core_episode(

@@ -62,6 +62,11 @@ def test_ten_samples_give_the_fitted_model_alone(model):
     np.testing.assert_array_equal(errors(model, run, 10), errors(model.unmixed, run, 10))
 
 
+def test_a_model_with_a_pose_can_be_unmixed_too(wheeled_model):
+    past = robots.window(robots.wheels(100, 1))[:2]
+    assert wheeled_model.start(*past).core.mix and not wheeled_model.unmixed.start(*past).core.mix
+
+
 def test_a_robot_at_rest_keeps_its_response_to_commands(model):
     y, u = 0.01 * np.random.default_rng(0).standard_normal((300, 1)), np.zeros((299, 1))
     responses = [model.jacobian(y[-k:], u[1 - k :], u[:20])[-1].sum() for k in (11, 20, 300)]
