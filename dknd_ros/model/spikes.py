@@ -11,6 +11,7 @@ from dknd_ros.model.description import Description
 from dknd_ros.model.scaling import wrap
 
 SPIKE = 8  # RMS steps by which one stands off the median of the five samples around it
+LIVELY = 3  # and gaps between its middle neighbours, as a robot may have been fitted mostly at rest
 
 
 def spike_limits(model: Description) -> np.ndarray:
@@ -37,4 +38,5 @@ def bridge(gaps: Any, limits: Any, least: Callable[..., Any], most: Callable[...
     """What takes each spike to its neighbours, from the four gaps to them. It serves CasADi too."""
     a, b, c, d = gaps
     p, q = most(least(a, b), least(c, d)), least(most(a, b), most(c, d))  # the middle two
-    return (p + q) / 2 * (most(least(p, q), -most(p, q)) > limits)
+    low, high = least(p, q), most(p, q)
+    return (p + q) / 2 * (most(low, -high) > limits + LIVELY * (high - low))

@@ -23,6 +23,11 @@ def test_steps_pulses_of_three_samples_and_the_newest_sample_stay():
     np.testing.assert_array_equal(despiked(past, np.ones(1), []), past)
 
 
+def test_little_of_a_noise_that_is_larger_than_in_the_fit_passes_for_spikes():
+    past = np.random.default_rng(0).standard_normal((2000, 1))
+    assert np.mean(despiked(past, np.ones(1), []) != past) < 0.1  # a quarter, by the limit alone
+
+
 def test_an_angle_that_wraps_to_and_fro_has_no_spikes_but_one_that_flips_has():
     past = wrap(np.pi + 0.01 * np.random.default_rng(0).standard_normal((50, 1)))
     np.testing.assert_array_equal(despiked(past, np.array([0.1]), [0]), past)
