@@ -19,7 +19,7 @@ AHEAD = 10  # steps over which a prediction is checked, every half as many
 SPAN = HISTORY + AHEAD  # samples in a check
 CHECKS = 5  # the median of so many decides, so one wave or one bump does not
 LOST = 1.3  # a miss, as a multiple of how far the robot usually moves in that time
-# A miss above the first is as bad, if reversing a command would have cut it by the second.
+# A command is blamed for a miss above the first, if reversing it would cut that by the second.
 TELLING, BACKWARDS = 0.3, 4
 RETRY = 10.0  # s after which a lost model drives again, where nobody may know to engage it
 
@@ -32,7 +32,7 @@ class Trust:
         self._settings = settings
         self._signals: object = None  # of the model last considered
         self._learned: object = None  # the signals of the model last trusted
-        self._misses: deque[float] = deque(maxlen=CHECKS)
+        self._checks: deque[tuple[float, str]] = deque(maxlen=CHECKS)  # each miss, and its culprit
         self._passed = 0  # checks in a row that were GOOD_ENOUGH
         self._lost_version: int | None = None  # of the model that stopped predicting
         self._lost_for = 0.0  # s
@@ -62,7 +62,7 @@ class Trust:
             # A later model's would follow the controller's own gentle moves, and slow it further.
             self.weights = tuple(self._settings["state_weights"] or state_weights(model))
             self._learned = signals
-        self._misses.clear()
+        self._checks.clear()
 
     def check(self, model: Model, states: np.ndarray, commands: np.ndarray) -> None:
         """Have it predict the newest of these states (P, n), with commands (P - 1, m) between."""
@@ -76,10 +76,12 @@ class Trust:
             culprit = "" if self.why_not else _backwards(model, states, commands, miss)
         if (np.ptp(commands, axis=0) > model.arrays["command_scale"]).any():  # rest proves nothing
             self._passed = self._passed + 1 if miss < GOOD_ENOUGH else 0
-        self._misses.append(np.inf if culprit else miss)
-        if not self.why_not and len(self._misses) == CHECKS and np.median(self._misses) > LOST:
+        self._checks.append((miss, culprit))
+        misses, culprits = zip(*self._checks)
+        blamed = bool(culprit) and culprits.count(culprit) > CHECKS / 2
+        if not self.why_not and len(misses) == CHECKS and (blamed or np.median(misses) > LOST):
             self.why_not = f"model version {model.version} has stopped predicting the robot"
-            self.why_not += f"; {culprit} seems to act backwards" * bool(culprit)
+            self.why_not += f"; {culprit} seems to act backwards" * blamed
             self._lost_version = model.version
 
     def forgive(self) -> None:

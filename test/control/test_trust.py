@@ -47,6 +47,20 @@ def test_a_reversed_thruster_is_named_under_gentle_commands_and_a_weak_one_drive
     assert found.endswith(f"; {culprit} seems to act backwards") if culprit else not found
 
 
+def test_misses_that_blame_each_command_in_turn_stop_nothing(outdoor_model):
+    helm = RandomSteps([0.2, 0.2], [0.4, 0.4], range(5, 15), 0)
+    y, u, _ = drive(Catamaran(), lambda _: helm(), 200, 0.2)
+    settings = {"state_weights": [], "horizon": 20, "learning_time": 0, "reference_timeout": 1}
+    verdicts = []
+    for wirings in ([[1, -1], [-1, 1], [1, 1]], [[1, -1], [1, -1], [1, 1]]):
+        trust = Trust(settings | {"commands": outdoor_model.commands, "dt": 0.2})
+        trust.consider(outdoor_model, 0)
+        for end, wiring in zip(range(100, 200, 5), wirings * 3):
+            trust.check(outdoor_model, y[end - SPAN : end], u[end - SPAN : end - 1] * wiring)
+        verdicts.append(trust.lost)
+    assert verdicts == [False, True]
+
+
 def test_a_real_ship_is_trusted_through_a_zigzag_that_is_faster_than_its_data(real_logs):
     twist = ["u_velo [m/s]", "vm_velo [m/s]", "r_angvelo [rad/s]"]
     pose = ["x_position_mid [m]", "y_position_mid [m]", "psi_hat [rad]"]
