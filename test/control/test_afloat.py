@@ -96,9 +96,12 @@ def test_it_does_not_explore_by_a_model_that_has_stopped_predicting(outdoor_mode
     loop.control.explore(loop.now)
     if seed:  # how soon it shows depends on the moves that are drawn
         loop.control.orders.explorer._random = np.random.default_rng(seed)
-    loop.run(25)
+    while "stopped predicting" not in loop.control.trust.why_not:
+        assert np.abs(loop.run(0.2)[1]).max() < 10 and loop.now <= 25
+    loop.run(25.2 - loop.now)
     assert loop.control.orders.explorer and "stopped predicting" in loop.control.trust.why_not
     sent, positions = loop.run(100)
+    assert loop.control.orders.explorer
     assert np.abs(positions).max() < 20 and 0 < np.abs(sent).max() <= 0.5
 
 
