@@ -1,6 +1,7 @@
 """A simulated robot, the online learner and the MPC in lock step, on the shipped configs."""
 
 from collections import deque
+from functools import partial
 
 import numpy as np
 
@@ -79,9 +80,10 @@ class Run:
     def _predict(self, question):
         (states, commands, plan, _), model = question, self.learner.model
         if self.rival:
+            self.controller.predict = partial(self.rival.predict, self.plant, states, commands)
             # Every rival's Jacobian is by finite differences, in one batch.
             nudges = 1e-4 * np.eye(plan.size + 1, plan.size, -1).reshape(-1, *plan.shape)
-            paths = self.rival.predict(self.plant, states, commands, plan + nudges)
+            paths = self.controller.predict(plan + nudges)
             paths = paths.reshape(len(paths), -1)
             return paths[0], ((paths[1:] - paths[0]).T / 1e-4).ravel()
         paths, slopes, _ = model.rollout(model.start(states, commands), plan[None], True)

@@ -64,7 +64,7 @@ def first_scored(machine):
     return -(-2 * LEARNING // machine.hold)
 
 
-def run(machine, seed, driver=None, scored=SCORED):
+def run(machine, seed, driver=None, scored=SCORED, actuator=lambda shares: shares):
     """RMS errors in reaches: whole set-points, their last thirds, and those after a fault."""
     plant, random = machine.simulator(), np.random.default_rng(seed)
     reach, limit, hold = np.array(machine.reach), np.array(machine.limit), machine.hold
@@ -78,7 +78,7 @@ def run(machine, seed, driver=None, scored=SCORED):
         measured = plant.state + random.normal(size=len(target)) * machine.noise
         feedback = np.clip(machine.gains @ (target - measured), -limit, limit)
         command = driver(measured, command, target, feedback) if driver else feedback
-        plant.step(strength * command, machine.dt)
+        plant.step(limit * actuator(strength * command / limit), machine.dt)
         errors[point, step] = (plant.state - target)[: len(reach)] / reach
         if not abs(errors[point, step]).max() < FALLEN:
             break

@@ -17,13 +17,11 @@ from dknd_ros.control.detour import Detour
 from dknd_ros.control.echo import Echo
 from dknd_ros.control.fallback import Fallback
 from dknd_ros.control.limits import Limits, per_command
-from dknd_ros.control.mpc import Mpc
 from dknd_ros.control.orders import Orders
 from dknd_ros.control.pilot import Pilot
 from dknd_ros.control.route import Route
 from dknd_ros.control.steering import only_steering
-from dknd_ros.control.tail import tail_of
-from dknd_ros.control.weights import tuned
+from dknd_ros.control.tracker import Tracker
 from dknd_ros.data.readings import SECOND
 from dknd_ros.data.samples import Sample, since
 from dknd_ros.model.model import LONGEST_HISTORY, Model
@@ -31,7 +29,6 @@ from dknd_ros.model.model import LONGEST_HISTORY, Model
 STALE = 0.5  # s, or 5 steps if that is longer, after which a state or a fallback no longer counts
 DEGRADED_LIMIT = 0.7  # of the limits: enough to hold against weather on a weakened thruster
 PINNED = 100  # steps at a limit, after which a reference seems out of reach
-CHANGE_WEIGHT = 5.0  # a change by a fifth of a command's range costs as much as a state's usual one
 
 
 class Question(NamedTuple):
@@ -60,9 +57,7 @@ class Controller:
         self._settings, self._seed = settings, seed
         self._stale = max(STALE, 5 * self.dt)
         self._fallback = Fallback(per_command(settings, "dither", 0.0), self.dt, self._stale, seed)
-        given = settings["change_weights"] and per_command(settings, "change_weights")
-        self._changes = given if len(given) else CHANGE_WEIGHT / self.limits.span
-        self._mpc = Mpc(settings["horizon"], self._changes, self.limits.neutral)
+        self._mpc = Tracker(settings, self.limits)
         self._pilot: Pilot | None = None
         self._detour = Detour()
         self._degraded_limit = per_command(settings, "degraded_limit", 0.0)
@@ -131,7 +126,7 @@ class Controller:
             # While exploring, a young model misses what is new to it and still knows the way home.
             excused = self.orders.explorer and not explorer.grown(self.model)
             if due and not excused and self._describes(self.model):
-                self.trust.check(self.model, *self._history(trust.SPAN))
+                self.trust.check(self.model, *self._history(trust.SPAN), self._aim())
         if self.orders.explorer:
             self._mind_exploring(self.orders.explorer)
         return broken
@@ -180,6 +175,11 @@ class Controller:
         self.echo.reset()
         return self._applied(self.limits.clip(command), None)
 
+    def predict(self, plans: np.ndarray) -> np.ndarray:
+        """The states (K, H, n) under plans (K, H, m), by the served model."""
+        assert self.model
+        return self.model.predict(*self._history(self.model.history), plans)
+
     @property
     def blind(self) -> bool:
         """Whether it explores with no model to go by."""
@@ -225,6 +225,13 @@ class Controller:
             return f"the reference is not rows of {n} numbers"  # it came before the first sample
         return self.trust.why_not or (self.orders.why_none if self.orders.target is None else "")
 
+    def _aim(self) -> trust.Aim | None:
+        """What the MPC is steering for, if it is."""
+        target = self.orders.target
+        if self.why_not or not self.orders.tracking or not isinstance(target, np.ndarray):
+            return None
+        return trust.Aim(target[: len(self.past[-1].state)], bool(self._mpc.pinned.any()))
+
     def _degraded_limits(self) -> Limits:
         given, usual = self._degraded_limit, np.array(DEGRADED_LIMIT if self.pose else 1)
         if not given.all() and self.pose and self.model and self.trust.suitable:
@@ -259,20 +266,15 @@ class Controller:
         return command
 
     def _poses(self, plans: np.ndarray) -> np.ndarray:
-        assert self.model
-        return self.model.predict(*self._history(self.model.history), plans)[..., list(self.pose)]
+        return self.predict(plans)[..., list(self.pose)]
 
     def _track(self, states: np.ndarray, jacobian: np.ndarray, limits: Limits) -> np.ndarray | None:
         assert self.model and isinstance(self.orders.target, np.ndarray)
-        model, plan, weights = self.model, self._mpc.plan, self.trust.weights
-        n, size = len(weights), len(plan) * len(weights)
-        if self.orders.target.size % n or (states.size, jacobian.size) != (size, size * plan.size):
-            return None
-        states = states.reshape(-1, n)
-        self.track = states[:, list(self.pose)] if self.pose else self.track
-        shaped = jacobian.reshape(states.size, -1), self.orders.target.reshape(-1, n)
-        tail = None if tuned(self._settings) else tail_of(model, weights, tuple(self._changes))
-        return self._mpc.improve(states, *shaped, np.array(weights), limits, model.angles, tail)
+        aim = self.orders.target, self.trust.weights, limits
+        command = self._mpc.follow(*aim, self.model, self.predict, states, jacobian)
+        if command is not None and self.pose:
+            self.track = states.reshape(len(self._mpc.plan), -1)[:, list(self.pose)]
+        return command
 
     def _applied(self, command: np.ndarray, by: object) -> np.ndarray:
         for driver in (self._mpc, self._pilot, self.orders.explorer):

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,15 @@ from dknd_ros.model.arx import LAGS
 from dknd_ros.model.scaling import wrap
 
 TERMINAL = 5.0  # without a tail, the last step counts this many times
+SHARES = (1.0, 0.5, 0.25, 0.1)  # of a step, among which a judge chooses
+
+
+class Judge(NamedTuple):
+    """A second opinion. Where an actuator saturates or has a dead zone, the Jacobian at the plan
+    is flat or steep: a whole step by it would swing from limit to limit, or never leave one."""
+
+    predict: Callable[[np.ndarray], np.ndarray]  # the states (K, H, n) under plans (K, H, m)
+    linear: np.ndarray  # (H n, H m), a Jacobian that holds on average over all commands
 
 
 class Mpc:
@@ -43,6 +53,7 @@ class Mpc:
         limits: Limits,
         angles: Sequence[int] = (),
         tail: Tail | None = None,
+        judge: Judge | None = None,
     ) -> np.ndarray | None:
         """The command (m,) to apply, or None if there is no solution. Moves `plan` on a step.
 
@@ -54,30 +65,52 @@ class Mpc:
         columns = list(angles)
         turning = np.unwrap(error[:, columns], axis=0)  # a reference may wrap between its rows
         error[:, columns] = turning - turning[0] + wrap(turning[0])
-        plan, last = self.plan.ravel(), limits.clip(self._last)
-        change = np.diff(self.plan, axis=0, prepend=last[None]).ravel()
-        # The unknown is the step from the plan, in spans of each command's range.
-        low, high, _, rate = (np.tile(values, horizon) for values in limits)
-        span = high - low
-        slopes = jacobian.reshape(horizon, -1, len(plan))
-        moves = np.eye(len(plan)).reshape(horizon, m, -1)
-        rows = _weighed(slopes, slopes, moves, state_weights, tail)
-        paths = error[..., None], states[..., None], self.plan[..., None]
-        costs = _weighed(*paths, state_weights, tail)
-        step = qp.least_squares(
-            span * np.vstack([rows, self._change_weights[:, None] * self._difference]),
-            np.r_[costs.ravel(), self._change_weights * change],
-            np.maximum(np.r_[low - plan, -rate - change] / np.r_[span, span], -10),
-            np.minimum(np.r_[high - plan, rate - change] / np.r_[span, span], 10),
-            self._difference,
-        )
-        if step is None:
+        last = limits.clip(self._last)
+
+        def terms(moved: np.ndarray, plans: np.ndarray) -> np.ndarray:
+            """(·, K) whose squares are the cost, for plans (K, H, m) that move the states so."""
+            errors, paths = (np.moveaxis(x + moved, 0, 2) for x in (error, states))
+            own = _weighed(errors, paths, np.moveaxis(plans, 0, 2), state_weights, tail)
+            changes = np.hstack(
+                [plans[:, 0] - last, np.diff(plans, axis=1).reshape(len(plans), -1)]
+            )
+            return np.vstack([own, (self._change_weights * changes).T])
+
+        def solved(jacobian: np.ndarray) -> np.ndarray | None:
+            slopes = jacobian.reshape(horizon, -1, horizon * m)
+            moves = np.eye(horizon * m).reshape(horizon, m, -1)
+            rows = _weighed(slopes, slopes, moves, state_weights, tail)
+            return self._least(rows, terms(0 * states[None], self.plan[None])[:, 0], limits)
+
+        if (improved := solved(jacobian)) is None:
             return None
-        improved = limits.clip((plan + span * step).reshape(horizon, m))
+        if judge:
+            ends = [end for end in (improved, solved(judge.linear)) if end is not None]
+            steps = [share * (end - self.plan) for end in ends for share in SHARES]
+            plans = limits.feasible(self.plan + np.array(steps), last)
+            paths = judge.predict(np.r_[self.plan[None], plans])
+            costs = np.square(terms(paths[1:] - paths[0], plans)).sum(0)
+            improved = plans[np.nan_to_num(costs, nan=np.inf).argmin()]
         self._last = limits.feasible(improved[:1], last)[0]
         self.pinned = (self.pinned + 1) * limits.reached(self._last)
         self.plan = np.vstack([improved[1:], improved[-1]])
         return self._last
+
+    def _least(self, rows: np.ndarray, terms: np.ndarray, limits: Limits) -> np.ndarray | None:
+        """The best plan (H, m), from the present one's terms and the states' slopes (·, H m)."""
+        plan, last = self.plan.ravel(), limits.clip(self._last)
+        change = np.diff(self.plan, axis=0, prepend=last[None]).ravel()
+        # The unknown is the step from the plan, in spans of each command's range.
+        low, high, _, rate = (np.tile(values, len(self.plan)) for values in limits)
+        span = high - low
+        step = qp.least_squares(
+            span * np.vstack([rows, self._change_weights[:, None] * self._difference]),
+            terms,
+            np.maximum(np.r_[low - plan, -rate - change] / np.r_[span, span], -10),
+            np.minimum(np.r_[high - plan, rate - change] / np.r_[span, span], 10),
+            self._difference,
+        )
+        return None if step is None else limits.clip((plan + span * step).reshape(self.plan.shape))
 
 
 def _weighed(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,13 @@ CHECKS = 5  # the median of so many decides, so one wave or one bump does not
 LOST = 1.3  # a miss, as a multiple of how far the robot usually moves in that time
 # A command is blamed for a miss above the first, if reversing it would cut that by the second.
 TELLING, BACKWARDS = 0.3, 4
+NEAR = 0.5  # of that usual motion: a robot so near its reference, or so much nearer, does well
 RETRY = 10.0  # s after which a lost model drives again, where nobody may know to engage it
+
+
+class Aim(NamedTuple):
+    reference: np.ndarray  # (n,)
+    pinned: bool  # whether a command is at its limit
 
 
 class Trust:
@@ -64,7 +70,9 @@ class Trust:
             self._learned = signals
         self._checks.clear()
 
-    def check(self, model: Model, states: np.ndarray, commands: np.ndarray) -> None:
+    def check(
+        self, model: Model, states: np.ndarray, commands: np.ndarray, aim: Aim | None = None
+    ) -> None:
         """Have it predict the newest of these states (P, n), with commands (P - 1, m) between."""
         if not self.suitable or self.lost or len(states) < 2 * AHEAD:
             return
@@ -76,7 +84,9 @@ class Trust:
             culprit = "" if self.why_not else _backwards(model, states, commands, miss)
         if (np.ptp(commands, axis=0) > model.arrays["command_scale"]).any():  # rest proves nothing
             self._passed = self._passed + 1 if miss < GOOD_ENOUGH else 0
-        self._checks.append((miss, culprit))
+        # Friction, a dead zone or a load makes a model miss, and yet feedback gets the robot there.
+        served = aim and _does_well(model, states, aim, np.array(self.weights))
+        self._checks.append((0.0, "") if served else (miss, culprit))
         misses, culprits = zip(*self._checks)
         blamed = bool(culprit) and culprits.count(culprit) > CHECKS / 2
         if not self.why_not and len(misses) == CHECKS and (blamed or np.median(misses) > LOST):
@@ -139,12 +149,25 @@ def _miss(model: Model, states: np.ndarray, commands: np.ndarray) -> float:
     return float(np.sqrt(np.mean((miss / np.max([motion, bounds, foreseen], 0))[judged] ** 2)))
 
 
+def _does_well(model: Model, states: np.ndarray, aim: Aim, weights: np.ndarray) -> bool:
+    """Whether the robot has come nearer to its reference, or is there with power to spare."""
+    if not len(aim.reference) == len(weights) == states.shape[1]:
+        return False
+    errors = states[[-AHEAD - 1, -1]] - aim.reference
+    errors[:, list(model.angles)] = wrap(errors[:, list(model.angles)])
+    usual = model.baseline_error[:AHEAD][-1]
+    before, now, near = np.linalg.norm(weights * np.vstack([errors, NEAR * usual]), axis=1)
+    return bool(now < before - near or (now < near and not aim.pinned))
+
+
 def _backwards(model: Model, states: np.ndarray, commands: np.ndarray, miss: float) -> str:
     """The command whose reversal explains this miss, if any does."""
     if not TELLING < miss < np.inf:
         return ""
     away, count = commands - (model.command_neutral or 0), len(model.commands)
-    suspects = dict(zip(model.commands, np.eye(count))) | {"every command": np.ones(count)}
+    suspects = dict(zip(model.commands, np.eye(count)))
+    if count > 1:
+        suspects["every command"] = np.ones(count)
     misses = {name: _miss(model, states, commands - 2 * away * on) for name, on in suspects.items()}
     best = min(misses, key=misses.__getitem__)
     return best if BACKWARDS * misses[best] < miss else ""

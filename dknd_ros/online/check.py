@@ -39,8 +39,8 @@ class Check(NamedTuple):
     """How a model did on the predictions that end at the B newest samples."""
 
     misses: np.ndarray  # (B, len(suspects(model))), in bounds
-    telling: np.ndarray  # (B,) whether the commands should have had an unmistakable effect
-    held: np.ndarray  # (B,) whether they should, and the robot went on as if it had had none
+    expected: np.ndarray  # (B,) the effect that the commands should have had, if it is unmistakable
+    held: np.ndarray  # (B,) whether it is, and the robot went on as if it had had none
     gross: bool  # whether any miss is more than a rough day or a young model explains
     answers: bool = True  # false if a command's effect is seen to differ from the model's
     changes: Sequence[float] = ()  # the last of the misses: those of gains, over many samples
@@ -83,8 +83,8 @@ def check(model: Model, samples: Sequence[Sample], count: int) -> Check:
         np.linalg.norm((change / core.error_bounds(AHEAD))[:, SPANS[-1]].mean(1), axis=1)
         for change in (errors - unforced, unforced)
     )
-    telling, misses = expected > ABNORMAL, np.hstack([misses, NORMAL * strayed])
-    return Check(misses, telling, telling & (seen < HELD * expected), misses.max() > ABNORMAL)
+    expected, misses = expected * (expected > ABNORMAL), np.hstack([misses, NORMAL * strayed])
+    return Check(misses, expected, seen < HELD * expected, misses.max() > ABNORMAL)
 
 
 def _strayed(model: Model, states: np.ndarray, track: Track, count: int) -> np.ndarray:
@@ -111,7 +111,7 @@ def _afloat(model: Model, gauge: Gauge, track: Track, strayed: np.ndarray) -> Ch
     moving = [np.hypot(surge, sway), abs(turn)] / model.arrays["usual"][:2]
     return Check(
         NORMAL * levels,
-        each & known[-1],
+        np.full(count, float(known[-1])),
         each & known[-1] & (gain[-1] < HELD) & (moving.max() < UNDER_WAY),
         levels.max() > 1,
         bool((abs(gain - 1) < SAME + doubt)[known].all()),

@@ -18,6 +18,7 @@ CALM = 100  # samples that tell what is usual for this robot
 ENOUGH = 24  # samples of full evidence that make a change, so that no spike or knock does
 SHORTEST = 2.0  # s that a change lasts at least
 IDLE = 0.1  # commands within this share of their spread from neutral are not driving
+SMALL = 0.5  # of the largest command's effect
 TRIED = 0.5  # share of each command's use while the model missed, which a proof must repeat
 
 
@@ -46,6 +47,7 @@ class Watch:
         self.shaken = 0  # samples of driving until its last gross miss is forgiven
         self.effort = np.zeros(1)  # (m,) the most that each command was used during an alarm
         self._evidence = self._held = 0.0
+        self._answered = 0.0  # the largest expected effect that came about while it was suspect
         self._suspicion: list[np.ndarray] = []
 
     @property
@@ -78,7 +80,8 @@ class Watch:
         found = check(model, samples, size - 2 * AHEAD)
         # Until it is known what is usual, neither an alarm nor a proof gets the benefit of doubt.
         within = found.misses.max(1).mean() < (self.normal if len(self._usual) >= CALM else NORMAL)
-        return bool(within and found.answers and found.telling.mean() > 0.5 > found.held.mean())
+        telling = np.mean(found.expected > 0)
+        return bool(within and found.answers and telling > 0.5 > found.held.mean())
 
     def add(self, sample: Sample, model: Model | None, young: bool, suspect: bool) -> bool:
         """Returns whether there is news. The errors of a young or suspect model are not usual."""
@@ -108,8 +111,7 @@ class Watch:
             excess = 1.0 if found.held[k] else min(found.misses[k].max() / normal - 1, 1.0)
             excess = max(excess, change / normal - 1)
             self._evidence = min(max(0.0, self._evidence + pace * excess), ENOUGH + 1)
-            if found.telling[k]:
-                self._held += pace * (found.held[k] - self._held) / AHEAD
+            self._mind_holding(found.held[k], found.expected[k], pace, suspect)
             self.onset = recent[k - batch].number if self.onset is None else self.onset
             self._suspicion = [*self._suspicion[-2000:], found.misses[k]]
             if not self._evidence:
@@ -124,6 +126,13 @@ class Watch:
             effort = _efforts(model, recent[-ENOUGH - AHEAD :]).mean(0)
             self.effort = np.clip(effort, self.effort, 1)
         return True
+
+    def _mind_holding(self, held: bool, expected: float, pace: float, suspect: bool) -> None:
+        """One that answers large commands, and rests under small ones, has friction or a load."""
+        if expected > SMALL * self._answered or (expected and not held):
+            self._held += pace * (held - self._held) / AHEAD
+        if suspect and not (held or self.held):
+            self._answered = max(self._answered, expected)
 
     def measure(self, model: Model) -> None:
         """Update `live_error` by the prediction that ends at the newest sample, if that is new."""

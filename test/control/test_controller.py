@@ -28,7 +28,7 @@ class Loop:
     def __init__(self, model=None, **changes):
         self.control = Controller(resolve("controller", RELEASED | changes))
         self.control.model, self.boat, self.wiring = model, Boat(), np.ones(2)
-        self.steps, self.command = 0, np.zeros(2)
+        self.steps, self.command, self.load = 0, np.zeros(2), 0.0
 
     @property
     def now(self):
@@ -50,7 +50,7 @@ class Loop:
                 answer = control.model.predict(*past, plan), control.model.jacobian(*past, plan)
                 command = control.steer(*answer, self.now)
             self.command = control.fall_back(self.now) if command is None else command
-            self.boat.step(self.wiring * self.command, 0.1)
+            self.boat.step(self.wiring * self.command - self.load, 0.1)
             sent.append(self.command)
         return np.array(sent)
 
@@ -211,6 +211,23 @@ def test_simpler_rivals_do_not_cover_for_a_lost_model(boat_model):
     for _ in range(CHECKS):  # held fast under thrust, which the newest state predicts perfectly
         trust.check(boat_model, np.zeros((SPAN, 3)), np.full((SPAN - 1, 2), 3.0))
     assert "stopped predicting" in trust.why_not
+
+
+def test_a_load_that_the_model_lacks_stops_nothing_while_the_reference_is_held(boat_model):
+    loop = Loop(boat_model)
+    loop.control.set_reference([0.0, 0.0, 0.0], 0.0)
+    for load in np.linspace(0, 0.6, 30):
+        loop.load = load
+        assert loop.run(1)[-1].any()
+    assert loop.command.min() > 0.5 and abs(loop.boat.state[0]) < 0.2
+
+
+@pytest.mark.parametrize("surge", [0.1, 1.0])
+def test_a_held_robot_is_stopped_however_near_its_reference(boat_model, surge):
+    loop = Loop(boat_model, reference_timeout=100.0, command_min=[-0.5], command_max=[0.5])
+    loop.control.set_reference([surge, 0.0, 0.0], 0.0)
+    loop.wiring = np.zeros(2)
+    assert not loop.run(25)[-1].any() and "stopped predicting" in loop.control.why_not
 
 
 def test_a_fence_without_a_pose_keeps_it_from_driving(boat_model):

@@ -4,7 +4,7 @@ import pytest
 pytest.importorskip("daqp")
 
 from dknd_ros.control.limits import Limits  # noqa: E402
-from dknd_ros.control.mpc import Mpc  # noqa: E402
+from dknd_ros.control.mpc import Judge, Mpc  # noqa: E402
 from dknd_ros.model.scaling import wrap  # noqa: E402
 
 PWM = Limits(*np.array([[1100.0], [1900.0], [1500.0], [100.0]]))
@@ -34,6 +34,27 @@ def test_free_changes_and_commands_without_effect_still_give_a_solution(delay, f
     jacobian, reference = integrator(10, delay), np.array([[2.0]])
     command = mpc.improve(np.zeros((10, 1)), jacobian, reference, np.ones(1), PWM)
     assert command == pytest.approx(first)
+
+
+@pytest.mark.parametrize(
+    "thrust",
+    [lambda u: np.tanh(6 * u) - 0.05 * u, lambda u: u - u.clip(-0.3, 0.3), lambda u: u * abs(u)],
+    ids=["saturation", "dead zone", "square law"],
+)
+def test_it_neither_sticks_nor_chatters_behind_a_crooked_actuator(thrust):
+    limits, linear = Limits(*np.c_[[-1.0, 1, 0, np.inf]]), np.tri(10) / 10
+    mpc, x, sent = Mpc(10, np.array([0.3]), limits.neutral), 0.0, []
+
+    def predict(plans):
+        return x + linear @ thrust(plans)
+
+    for target in [-3.0] * 15 + [1.0] * 65:  # the first takes it to its limit
+        jacobian = linear * (thrust(mpc.plan + 1e-6) - thrust(mpc.plan)).T / 1e-6
+        aim = np.array([[target]]), np.ones(1), limits
+        sent += [*mpc.improve(predict(mpc.plan), jacobian, *aim, judge=Judge(predict, linear))]
+        x += thrust(sent[-1]) / 10
+    assert min(sent) < -0.2 and x == pytest.approx(1, abs=0.02)
+    assert abs(np.diff(sent)).sum() < 6
 
 
 def test_a_reference_may_wrap_between_its_rows():
