@@ -5,11 +5,9 @@ DKND_DATA=path/to/logs python -m benchmarks.ablation [--parts Huber] [--keep FIL
 It needs what references.py needs. The robots that are set aside or unseen have no say.
 """
 
-import contextlib
 import json
 import warnings
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 
@@ -96,9 +94,7 @@ def main():
     named = quick if args.quick else [c for c in all_cases(1) if c[0].split(",")[0] not in held]
     for part in ("nothing", *args.parts):
         if part not in kept:
-            with contextlib.ExitStack() as stack:
-                for name, value in PARTS.get(part, {}).items():
-                    stack.enter_context(patch(name, value))
+            with common.replaced(PARTS.get(part, {})):
                 seed = 2 if part == CHANCE else 1
                 kept[part] = predictions(named, seed) | ({} if args.quick else control(seed))
             print(part, kept[part], flush=True)

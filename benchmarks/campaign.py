@@ -8,14 +8,12 @@ Each fault befalls a robot with a model of five minutes, on a day of its own, af
 sound driving: at random, or every third time by feedback. Fault k is the same in every run.
 """
 
-import contextlib
 import dataclasses
 import itertools
 import sys
 from collections import deque
 from functools import cache
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 
@@ -301,19 +299,11 @@ def report(outcomes):
     common.verdict(f"under 1 % unmarked over 20 s: {unmarked} of {count}", unmarked < count / 100)
 
 
-@contextlib.contextmanager
-def without(rule):
-    with contextlib.ExitStack() as stack:
-        for name, value in RULES[rule][0].items():
-            stack.enter_context(patch(name, value))
-        yield
-
-
 def ablate(outcomes, most):
     rows = []
     for rule, (_, kinds) in RULES.items():
         with_it = [one for one in outcomes if one.kind in kinds][:most]
-        with without(rule):
+        with common.replaced(RULES[rule][0]):
             pairs = zip(figures(with_it), figures([befall(one.number) for one in with_it]))
         rows.append([rule, ", ".join(kinds), len(with_it), *[f"{a} → {b}" for a, b in pairs][1:]])
         print(rows[-1], flush=True)
@@ -338,7 +328,7 @@ def ablate_on_real_logs():
     fitted = [(case, fit_model(case.train, case.dt, case.angles)) for case in real]
     counts = {"none": [alarms(*pair) for pair in fitted]}
     for rule in ("the usual error", "novelty excuses"):
-        with without(rule):
+        with common.replaced(RULES[rule][0]):
             counts[rule] = [alarms(*pair) for pair in fitted]
     rows = [[rule, sum(each), np.count_nonzero(each)] for rule, each in counts.items()]
     common.table(["without", f"alarms on {len(real)} real logs", "logs with any"], rows)

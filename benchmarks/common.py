@@ -1,10 +1,12 @@
 """What every benchmark shares: its flags, one thread, and Markdown tables."""
 
 import argparse
+import contextlib
 import platform
 import re
 import time
 from pathlib import Path
+from unittest.mock import patch
 
 
 def parser(description):
@@ -22,6 +24,15 @@ def one_thread():
 
     torch.set_num_threads(1)
     threadpoolctl.threadpool_limits(1)
+
+
+@contextlib.contextmanager
+def replaced(parts):
+    """For an ablation: with each of these values in place of what its dotted name holds."""
+    with contextlib.ExitStack() as stack:
+        for name, value in parts.items():
+            stack.enter_context(patch(name, value))
+        yield
 
 
 def timed(function, *arguments, **options):
