@@ -11,10 +11,16 @@ from dknd_ros.data.signals import Sampling
 
 LEAP = 0.7  # rad in a step, which no robot turns by for long
 SLIP = 4.0  # by which a yaw rate may be off with no mistake: a skid-steer's wheels give over 2
+SLIDING = 0.1  # of the speed: a lasting sideways motion that no wheels and no poor compass give
 
 
-def disagreements(sampling: Sampling, episodes: Sequence[Episode]) -> Iterator[str]:
-    """Compare the heading and the twist with how the position moves over about a second."""
+def disagreements(
+    sampling: Sampling, episodes: Sequence[Episode], minor: bool = True
+) -> Iterator[str]:
+    """Compare the heading and the twist with how the position moves over about a second.
+
+    A `minor` one costs accuracy, and leaves the model fit to drive.
+    """
     span = max(1, round(1 / sampling.dt))
     runs = [states for states, _ in episodes if len(states) > span]
     if not runs or not sampling.pose:
@@ -45,6 +51,11 @@ def disagreements(sampling: Sampling, episodes: Sequence[Episode]) -> Iterator[s
                 "the twist is in the map's frame, not the robot's: give it as "
                 "surge(VX, VY, HEADING) and sway(VX, VY, HEADING)"
             )
+        elif minor and not sway.any() and _slides(velocity / facing, surge, yaw_rate, 2 * span):
+            yield (
+                f"{sampling.twist[1]!r} is always 0, though the robot slides sideways, so no "
+                "current or wind is learned: give 'pose' alone, without 'twist' or 'odometry'"
+            )
         turned = [np.unwrap(run[:, heading]) for run in runs]
         rate = np.concatenate([(one[span:] - one[:-span]) / seconds for one in turned])
         if _agreement(yaw_rate, rate) > 0.7:
@@ -55,6 +66,13 @@ def disagreements(sampling: Sampling, episodes: Sequence[Episode]) -> Iterator[s
                     f"{sampling.twist[2]!r} is about {gain:g} times the heading's rate of change: "
                     "scale it to radians a second, with *deg or *-1"
                 )
+
+
+def _slides(velocity: np.ndarray, surge: np.ndarray, yaw_rate: np.ndarray, lag: int) -> bool:
+    """From its own velocity. A crooked compass, an antenna off the axle and noise do not count."""
+    mounting = np.column_stack([surge, yaw_rate])
+    abeam = velocity.imag - mounting @ np.linalg.lstsq(mounting, velocity.imag, rcond=None)[0]
+    return len(abeam) > 30 * lag and abeam[lag:] @ abeam[:-lag] > SLIDING**2 * surge @ surge > 0
 
 
 def _agreement(a: np.ndarray, b: np.ndarray) -> float:

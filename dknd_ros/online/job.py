@@ -42,7 +42,7 @@ class Job:
             progress=progress,
         )
         # The few seconds behind an adaptation are too few to tell by.
-        found = () if self.kind == "adapted" else disagreements(self.sampling, self.episodes)
+        found = () if self.kind == "adapted" else disagreements(self.sampling, self.episodes, False)
         notes = (*found, *model.notes)
         return dataclasses.replace(
             model, notes=notes, first_sample=self.first_sample, last_sample=self.last_sample

@@ -205,6 +205,21 @@ def test_a_signal_that_is_not_what_it_seems_is_warned_about(dknd, changes, flags
     assert warning in " ".join(result["notes"]) and warning in result["text"]
 
 
+@pytest.mark.parametrize("slides", [True, False])
+def test_a_sway_of_zero_is_named_if_the_robot_slides_and_does_not_keep_it_from_driving(
+    dknd, slides
+):
+    run = RUN | {"sway": 0 * RUN["t"]}
+    if not slides:  # wheels, with a crooked compass and a noisy antenna ahead of the axle
+        facing = np.exp(1j * RUN["yaw"])
+        place = np.cumsum(RUN["surge"] * facing / 5) + 0.5 * facing
+        place += np.random.default_rng(0).normal(0, 0.1, (600, 2)) @ [1, 1j]
+        run |= {"x": place.real, "y": place.imag, "yaw": RUN["yaw"] + 0.2}
+    text = dknd("fit", write(run), *POSED, *COMMANDS, *LINEAR)["text"]
+    assert ("'sway' is always 0" in text) == slides
+    assert not dknd_ros.load("model.npz").notes
+
+
 def test_the_yaw_rate_of_a_skid_steers_wheels_is_no_mistake(dknd):
     skidding = write(RUN | {"yaw_rate": 2.3 * RUN["yaw_rate"]})
     assert "heading's rate" not in dknd("fit", skidding, *POSED, *COMMANDS, *LINEAR)["text"]
