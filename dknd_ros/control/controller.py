@@ -142,6 +142,11 @@ class Controller:
         # good once a predictor has been killed. The answer only shows that the model still counts.
         return Question(*self._history(1), self._last[None], False)
 
+    def prepare(self, question: Question) -> None:
+        """While the answer is on its way, do the slow part of `steer`. The model keeps it."""
+        if self.model and question.with_jacobian:
+            self.model.start(question.past_states, question.past_commands)
+
     def steer(self, states: Any, jacobian: Any, now: float) -> np.ndarray | None:
         """The command (m,) from the flat answer to the last question; `blind`, it needs none."""
         self.why_not = self._objection(now)

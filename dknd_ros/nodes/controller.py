@@ -156,6 +156,7 @@ class Controller(DkndNode):
             )
             self._request, self._asked_at = self._client.call_async(request), self._seconds()
             self._request.add_done_callback(self._on_reply)
+            control.prepare(question)
 
     def _on_reply(self, future: Any) -> None:
         if future is not self._request:
