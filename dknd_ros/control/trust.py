@@ -85,7 +85,7 @@ class Trust:
         if (np.ptp(commands, axis=0) > model.arrays["command_scale"]).any():  # rest proves nothing
             self._passed = self._passed + 1 if miss < GOOD_ENOUGH else 0
         # Friction, a dead zone or a load makes a model miss, and yet feedback gets the robot there.
-        served = aim and _does_well(model, states, aim, np.array(self.weights))
+        served = aim and miss < np.inf and _does_well(model, states, aim, np.array(self.weights))
         self._checks.append((0.0, "") if served else (miss, culprit))
         misses, culprits = zip(*self._checks)
         blamed = bool(culprit) and culprits.count(culprit) > CHECKS / 2

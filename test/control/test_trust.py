@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from dknd_ros.control.trust import SPAN, Trust
+from dknd_ros.control.trust import SPAN, Aim, Trust
 from dknd_ros.data.signals import Sampling
 from dknd_ros.learning.fit import fit_model
 from dknd_ros.logs.sampling import sample_log
@@ -14,12 +14,12 @@ from dknd_ros.sim.plant import RandomSteps, drive
 from dknd_ros.sim.vessels import Catamaran
 
 
-def objection(model, y, u, **given):
+def objection(model, y, u, aim=None, **given):
     settings = {"state_weights": [], "horizon": 20, "learning_time": 0, "reference_timeout": 1}
     trust = Trust(settings | {"commands": model.commands, "dt": model.dt} | given)
     trust.consider(model, 0)
     for end in range(SPAN, len(y), 5):
-        trust.check(model, y[end - SPAN : end], u[end - SPAN : end - 1])
+        trust.check(model, y[end - SPAN : end], u[end - SPAN : end - 1], aim)
     return trust.why_not
 
 
@@ -45,6 +45,14 @@ def test_a_reversed_thruster_is_named_under_gentle_commands_and_a_weak_one_drive
     y, u, _ = drive(Catamaran(), lambda _: helm() * wiring, 200, 0.2)
     found = objection(outdoor_model, y, u / wiring)
     assert found.endswith(f"; {culprit} seems to act backwards") if culprit else not found
+
+
+def test_a_frozen_position_stops_a_robot_that_holds_its_speed(outdoor_model):
+    y, u, _ = (part[100:] for part in drive(Catamaran(), lambda _: np.ones(2) / 2, 200, 0.2))
+    steered = {"aim": Aim(y.mean(0), False), "state_weights": [1.0, 0, 0, 0, 0, 0]}
+    assert not objection(outdoor_model, y, u, **steered)
+    y[:, 3:5] = 0
+    assert "stopped predicting" in objection(outdoor_model, y, u, **steered)
 
 
 def test_misses_that_blame_each_command_in_turn_stop_nothing(outdoor_model):
