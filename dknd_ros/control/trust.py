@@ -80,7 +80,7 @@ class Trust:
         # their data, and unmixed a sound boat and a sound car would be stopped.
         model = model if model.pose else model.unmixed
         with np.errstate(all="ignore"):
-            miss = np.nan_to_num(_miss(model, states, commands), nan=np.inf)
+            miss = np.nan_to_num(_miss(model, states, commands), nan=np.inf, posinf=np.inf)
             culprit = "" if self.why_not else _backwards(model, states, commands, miss)
         if (np.ptp(commands, axis=0) > model.arrays["command_scale"]).any():  # rest proves nothing
             self._passed = self._passed + 1 if miss < GOOD_ENOUGH else 0
