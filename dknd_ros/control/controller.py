@@ -235,7 +235,9 @@ class Controller:
         target = self.orders.target
         if self.why_not or not self.orders.tracking or not isinstance(target, np.ndarray):
             return None
-        return trust.Aim(target[: len(self.past[-1].state)], bool(self._mpc.pinned.any()))
+        # Not its first row, which a planner may take from wherever the robot has got to.
+        n, gentle = len(self.past[-1].state), self.limits.reduced(0.5).clip(self._last)
+        return trust.Aim(target[: n * len(self._mpc.plan)][-n:], bool((gentle != self._last).any()))
 
     def _degraded_limits(self) -> Limits:
         given, usual = self._degraded_limit, np.array(DEGRADED_LIMIT if self.pose else 1)

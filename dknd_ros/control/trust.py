@@ -26,8 +26,8 @@ RETRY = 10.0  # s after which a lost model drives again, where nobody may know t
 
 
 class Aim(NamedTuple):
-    reference: np.ndarray  # (n,)
-    pinned: bool  # whether a command is at its limit
+    reference: np.ndarray  # (n,) at the end of the horizon
+    hard: bool  # whether a command is over half way to its limit
 
 
 class Trust:
@@ -86,7 +86,7 @@ class Trust:
             self._passed = self._passed + 1 if miss < GOOD_ENOUGH else 0
         # Friction, a dead zone or a load makes a model miss, and yet feedback gets the robot there.
         served = aim and miss < np.inf and _does_well(model, states, aim, np.array(self.weights))
-        self._checks.append((0.0, "") if served else (miss, culprit))
+        self._checks.append((0.0 if served else miss, culprit))
         misses, culprits = zip(*self._checks)
         blamed = bool(culprit) and culprits.count(culprit) > CHECKS / 2
         if not self.why_not and len(misses) == CHECKS and (blamed or np.median(misses) > LOST):
@@ -157,7 +157,7 @@ def _does_well(model: Model, states: np.ndarray, aim: Aim, weights: np.ndarray) 
     errors[:, list(model.angles)] = wrap(errors[:, list(model.angles)])
     usual = model.baseline_error[:AHEAD][-1]
     before, now, near = np.linalg.norm(weights * np.vstack([errors, NEAR * usual]), axis=1)
-    return bool(now < before - near or (now < near and not aim.pinned))
+    return bool(now < before - near or (now < near and not aim.hard))
 
 
 def _backwards(model: Model, states: np.ndarray, commands: np.ndarray, miss: float) -> str:

@@ -12,13 +12,13 @@ from dknd_ros.model.blocks import stride_of
 from dknd_ros.model.model import Model
 from dknd_ros.model.scaling import wrap
 from dknd_ros.online.check import ABNORMAL, AHEAD, NORMAL, NOTICE, check, window
+from dknd_ros.online.hold import Hold
 
 BATCH = 5  # samples checked at once; afloat, two strides count as twice that
 CALM = 100  # samples that tell what is usual for this robot
 ENOUGH = 24  # samples of full evidence that make a change, so that no spike or knock does
 SHORTEST = 2.0  # s that a change lasts at least
 IDLE = 0.1  # commands within this share of their spread from neutral are not driving
-SMALL = 0.5  # of the largest command's effect
 TRIED = 0.5  # share of each command's use while the model missed, which a proof must repeat
 
 
@@ -46,8 +46,7 @@ class Watch:
         self.misled = False  # whether the data was at fault, and so no command is under suspicion
         self.shaken = 0  # samples of driving until its last gross miss is forgiven
         self.effort = np.zeros(1)  # (m,) the most that each command was used during an alarm
-        self._evidence = self._held = 0.0
-        self._answered = 0.0  # the largest expected effect that came about while it was suspect
+        self._evidence, self._hold = 0.0, Hold()
         self._suspicion: list[np.ndarray] = []
 
     @property
@@ -57,7 +56,7 @@ class Watch:
     @property
     def held(self) -> bool:
         """Whether the robot has mostly not answered its commands of late."""
-        return self._held > 0.5
+        return self._hold.held
 
     @property
     def normal(self) -> float:
@@ -111,7 +110,7 @@ class Watch:
             excess = 1.0 if found.held[k] else min(found.misses[k].max() / normal - 1, 1.0)
             excess = max(excess, change / normal - 1)
             self._evidence = min(max(0.0, self._evidence + pace * excess), ENOUGH + 1)
-            self._mind_holding(found.held[k], found.expected[k], pace, suspect)
+            self._hold.add(found.held[k], found.expected[k], pace, suspect)
             self.onset = recent[k - batch].number if self.onset is None else self.onset
             self._suspicion = [*self._suspicion[-2000:], found.misses[k]]
             if not self._evidence:
@@ -126,13 +125,6 @@ class Watch:
             effort = _efforts(model, recent[-ENOUGH - AHEAD :]).mean(0)
             self.effort = np.clip(effort, self.effort, 1)
         return True
-
-    def _mind_holding(self, held: bool, expected: float, pace: float, suspect: bool) -> None:
-        """One that answers large commands, and rests under small ones, has friction or a load."""
-        if expected > SMALL * self._answered or (expected and not held):
-            self._held += pace * (held - self._held) / AHEAD
-        if suspect and not (held or self.held):
-            self._answered = max(self._answered, expected)
 
     def measure(self, model: Model) -> None:
         """Update `live_error` by the prediction that ends at the newest sample, if that is new."""

@@ -214,7 +214,7 @@ def test_simpler_rivals_do_not_cover_for_a_lost_model(boat_model):
 
 
 def test_a_load_that_the_model_lacks_stops_nothing_while_the_reference_is_held(boat_model):
-    loop = Loop(boat_model)
+    loop = Loop(boat_model, command_min=[-2.0], command_max=[2.0])
     loop.control.set_reference([0.0, 0.0, 0.0], 0.0)
     for load in np.linspace(0, 0.6, 30):
         loop.load = load
@@ -222,12 +222,23 @@ def test_a_load_that_the_model_lacks_stops_nothing_while_the_reference_is_held(b
     assert loop.command.min() > 0.5 and abs(loop.boat.state[0]) < 0.2
 
 
-@pytest.mark.parametrize("surge", [0.1, 1.0])
-def test_a_held_robot_is_stopped_however_near_its_reference(boat_model, surge):
-    loop = Loop(boat_model, reference_timeout=100.0, command_min=[-0.5], command_max=[0.5])
+@pytest.mark.parametrize(("surge", "most"), [(0.1, 0.7), (1.0, 1)])
+def test_dead_thrusters_are_stopped_however_near_the_reference(boat_model, surge, most):
+    loop = Loop(boat_model, reference_timeout=100.0, state_weights=[], change_weights=[])
     loop.control.set_reference([surge, 0.0, 0.0], 0.0)
     loop.wiring = np.zeros(2)
-    assert not loop.run(25)[-1].any() and "stopped predicting" in loop.control.why_not
+    assert abs(loop.run(40)).max() <= most and "stopped predicting" in loop.control.why_not
+
+
+@pytest.mark.parametrize("rows", [1, 20], ids=["no weight on the turn", "replanned"])
+def test_being_near_the_reference_does_not_hide_a_reversed_thruster(boat_model, rows):
+    loop = Loop(boat_model, reference_timeout=100.0, state_weights=[1.0, 0.0, float(rows > 1)])
+    loop.wiring, sent = np.array([-1, 1]), []
+    while not loop.control.trust.lost and loop.now < 30:
+        ramp = np.linspace(loop.boat.state[:3], [0.5, 0, 0], rows + 1)[1:]
+        loop.control.set_reference(ramp.ravel(), loop.now)
+        sent += [*loop.run(0.1)]
+    assert loop.control.trust.lost and np.abs(sent).max() < 0.9
 
 
 def test_a_fence_without_a_pose_keeps_it_from_driving(boat_model):

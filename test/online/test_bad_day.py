@@ -69,17 +69,25 @@ def test_a_tied_boat_is_not_taken_for_free_while_its_thrusters_rest(day):
     assert day.run(60).all() and day.learner.version == 1
 
 
-def test_a_robot_that_rests_against_a_new_load_is_learned_once_it_answers(day):
+def test_a_robot_that_rests_against_a_new_load_is_learned_once_it_keeps_answering(day):
     step, load = day.plant.step, np.full(2, 0.3)
     day.plant.step = lambda command, dt: step(command - load, dt)
     day.policy = lambda _: load
     day.run(15)
     assert "does not answer the commands" in day.diagnostics
-    for burst in ([1, 1], [-1, 1], [1, -1]):
+    for burst in ([1, 1], [-1, 1], [1, -1], [1, 1]):
         for command, seconds in ((burst, 2.5), (load, 10)):
             day.policy = lambda _, command=command: np.array(command, float)
             day.run(seconds)
     assert day.learner.version > 1 and "held" not in day.diagnostics
+
+
+def test_a_boat_that_comes_free_once_is_not_learned_aground_under_gentle_commands(day):
+    for grounded, command, seconds in ((True, 0.3, 15), (False, 1, 3), (True, 0.3, 60)):
+        day.run_aground() if grounded else day.mend()
+        day.policy = lambda _, command=command: np.full(2, float(command))
+        day.run(seconds)
+    assert day.learner.version == 1 and "does not answer the commands" in day.diagnostics
 
 
 def test_after_forget_a_held_robot_is_learned_as_it_is(day):
