@@ -38,6 +38,7 @@ class Controller(DkndNode):
         self._signals: msg.Signals | None = None
         self._served: Model | None = None
         self._request: Any = None
+        self._forgetting: Any = None  # the call to dknd/forget, until it has succeeded
         self._sent_at = self._asked_at = -np.inf
         self._why_not = "no samples have arrived from the recorder"  # empty while the MPC drives
         self._event, radius = "", self.settings["fence_radius"]
@@ -61,6 +62,7 @@ class Controller(DkndNode):
         # A timer on the wall clock would sleep for as long as that was set back.
         timer = self.create_timer if self.get_parameter("use_sim_time").value else self.every
         timer(self._control.dt / 2, self._watch)
+        self.every(1.0, self._insist)
 
     def _seconds(self) -> float:
         return self.now() / SECOND
@@ -124,12 +126,21 @@ class Controller(DkndNode):
             # Without the predictor, there may be a good model that has not reached us.
             known = self._client.service_is_ready() and self._forget.service_is_ready()
             if known and self._control.unlearned:
-                self._forget.call_async(Trigger.Request())
+                self._forgetting = self._forget.call_async(Trigger.Request())
                 reply.message += ", and forgetting the data so far: it gave no good model"
         except ValueError as error:
             reply.message = f"cannot explore: {error}"
         self._tell(reply.message)
         return reply
+
+    def _insist(self) -> None:
+        """A learner that has only just started may miss dknd/forget, or have to refuse it."""
+        call, self._forgetting, control = self._forgetting, None, self._control
+        if call is None or (call.done() and call.result().success):
+            return
+        self._forget.remove_pending_request(call)
+        if control.orders.explorer and control.unlearned:
+            self._forgetting = self._forget.call_async(Trigger.Request())
 
     def _on_sample(self, message: msg.Sample) -> None:
         control = self._control

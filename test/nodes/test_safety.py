@@ -274,4 +274,10 @@ def test_the_first_exploration_forgets_the_data_from_the_shore(system):
         system.start(name, config=CONFIG)
     boat = Afloat(system, Catamaran())
     boat.until(lambda: boat.samples and "and forgetting" in system.trigger("explore").message)
-    boat.until(lambda: "the data is forgotten" in system.log("learner"))
+    system.until(lambda: "the data is forgotten" in system.log("learner"))
+
+    system.kill("learner")  # its service lingers, and the call is lost
+    before = system.log("learner").count("the data is forgotten")
+    assert "and forgetting" in system.trigger("explore").message
+    system.restart("learner")
+    system.until(lambda: system.log("learner").count("the data is forgotten") > before)
