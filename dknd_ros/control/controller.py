@@ -13,12 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dknd_ros.control import explorer, trust
-from dknd_ros.control.detour import Detour
 from dknd_ros.control.echo import Echo
 from dknd_ros.control.fallback import Fallback
 from dknd_ros.control.limits import Limits, per_command
+from dknd_ros.control.navigator import Navigator
 from dknd_ros.control.orders import Orders
-from dknd_ros.control.pilot import Pilot
 from dknd_ros.control.route import Route
 from dknd_ros.control.steering import only_steering
 from dknd_ros.control.tracker import Tracker
@@ -28,7 +27,6 @@ from dknd_ros.model.model import LONGEST_HISTORY, Model
 
 STALE = 0.5  # s, or 5 steps if that is longer, after which a state or a fallback no longer counts
 DEGRADED_LIMIT = 0.7  # of the limits: enough to hold against weather on a weakened thruster
-PINNED = 100  # steps at a limit, after which a reference seems out of reach
 
 
 class Question(NamedTuple):
@@ -57,9 +55,8 @@ class Controller:
         self._settings, self._seed = settings, seed
         self._stale = max(STALE, 5 * self.dt)
         self._fallback = Fallback(per_command(settings, "dither", 0.0), self.dt, self._stale, seed)
-        self._mpc = Tracker(settings, self.limits)
-        self._pilot: Pilot | None = None
-        self._detour = Detour()
+        self._tracker = Tracker(settings, self.limits)
+        self._navigator: Navigator | None = None
         self._degraded_limit = per_command(settings, "degraded_limit", 0.0)
         self._last, self._count, self._asked_for_jacobian = self.limits.neutral, 0, False
         self._observed_at = -np.inf
@@ -102,7 +99,7 @@ class Controller:
     def serve(self, model: Model | None) -> None:
         """None withdraws the model, and all trust in it."""
         if self.model and not model:
-            self.trust, self._pilot = trust.Trust(self._settings), None
+            self.trust, self._navigator = trust.Trust(self._settings), None
         self.model = model
 
     def observe(self, sample: Sample, now: float) -> bool:
@@ -137,7 +134,7 @@ class Controller:
             return None
         self._asked_for_jacobian = self.orders.tracking
         if self.model and self.orders.tracking:
-            return Question(*self._history(self.model.history), self._mpc.plan, True)
+            return Question(*self._history(self.model.history), self._tracker.plan, True)
         # A batch is predicted here, on the served model: Fast DDS loses messages of its size for
         # good once a predictor has been killed. The answer only shows that the model still counts.
         return Question(*self._history(1), self._last[None], False)
@@ -158,12 +155,12 @@ class Controller:
             if exploring := self.orders.explorer:
                 driver, command = exploring, self._explore(exploring, limits)
             elif isinstance(self.orders.target, Route):
-                command, driver = self._follow(self.orders.target, limits), self._pilot
+                command, driver = self._follow(limits), self._navigator
             elif not self._asked_for_jacobian:  # the reference came after a question for a goal
                 driver, command = None, self._last
             else:
                 command = self._track(np.array(states), np.array(jacobian), limits)
-                driver = self._mpc
+                driver = self._tracker
         if command is None:
             self.why_not = "the MPC found no solution"
             return None
@@ -200,12 +197,8 @@ class Controller:
     @property
     def hindrance(self) -> str:
         """Why the robot gets nowhere though the MPC drives; empty if it does."""
-        if pinned := ", ".join(np.compress(self._mpc.pinned > PINNED, self._settings["commands"])):
-            return f"{pinned} stays at its limit: the reference is out of reach, or the model wrong"
-        route = self._detour.hemmed_in
-        if route is None or route is not self.orders.target or self.orders.explorer or self.why_not:
-            return ""
-        return f"the fence has no room to come round on a radius of {self._detour.radius:.1f} m"
+        navigator = None if self.why_not else self._navigator
+        return self._tracker.hindrance or (navigator.hindrance(self.orders) if navigator else "")
 
     @property
     def _located(self) -> bool:
@@ -235,9 +228,7 @@ class Controller:
         target = self.orders.target
         if self.why_not or not self.orders.tracking or not isinstance(target, np.ndarray):
             return None
-        # Not its first row, which a planner may take from wherever the robot has got to.
-        n, gentle = len(self.past[-1].state), self.limits.reduced(0.5).clip(self._last)
-        return trust.Aim(target[: n * len(self._mpc.plan)][-n:], bool((gentle != self._last).any()))
+        return self._tracker.aim(target, len(self.past[-1].state))
 
     def _degraded_limits(self) -> Limits:
         given, usual = self._degraded_limit, np.array(DEGRADED_LIMIT if self.pose else 1)
@@ -256,20 +247,12 @@ class Controller:
         self.track = driver.track + home
         return command
 
-    def _follow(self, route: Route, limits: Limits) -> np.ndarray | None:
+    def _follow(self, limits: Limits) -> np.ndarray | None:
         assert self.model
-        pilot = self._pilot = self._pilot or Pilot.suited_to(self.model, self._last, self._seed)
-        speed = self._settings["cruise_speed"] or pilot.speed
-        aim = route.aim(self.orders.position, speed, pilot.times)
-        poses, fence = self._poses(pilot.propose(limits)), self.orders.fence
-        command, detour = pilot.choose(poses, aim, fence), self._detour
-        self.track = pilot.track
-        # A lone throttle cannot turn. A strong drift serves as reverse, and spoils any circle.
-        if command is None or not limits.one_way or len(command) < 2 or pilot.lie.windswept:
-            detour.hemmed_in = None
-        elif detour.needed(poses, aim.due(pilot.speed * pilot.times[-1]), pilot.speed, self.dt):
-            found = route.come_round(poses[0, 0], detour.radius, pilot.lie.direction, fence)
-            detour.hemmed_in = None if found else route
+        speed = self._settings["cruise_speed"]
+        self._navigator = self._navigator or Navigator(self.model, self._last, speed, self._seed)
+        command = self._navigator.follow(self.orders, limits, self._poses)
+        self.track = self._navigator.pilot.track
         return command
 
     def _poses(self, plans: np.ndarray) -> np.ndarray:
@@ -278,13 +261,13 @@ class Controller:
     def _track(self, states: np.ndarray, jacobian: np.ndarray, limits: Limits) -> np.ndarray | None:
         assert self.model and isinstance(self.orders.target, np.ndarray)
         aim = self.orders.target, self.trust.weights, limits
-        command = self._mpc.follow(*aim, self.model, self.predict, states, jacobian)
+        command = self._tracker.follow(*aim, self.model, self.predict, states, jacobian)
         if command is not None and self.pose:
-            self.track = states.reshape(len(self._mpc.plan), -1)[:, list(self.pose)]
+            self.track = states.reshape(len(self._tracker.plan), -1)[:, list(self.pose)]
         return command
 
     def _applied(self, command: np.ndarray, by: object) -> np.ndarray:
-        for driver in (self._mpc, self._pilot, self.orders.explorer):
+        for driver in (self._tracker, self._navigator, self.orders.explorer):
             if driver and driver is not by:
                 driver.reset(command)
         self._last = command
@@ -300,7 +283,7 @@ class Controller:
 
     def _end_exploring(self, outcome: str) -> None:
         self.orders.end_exploring(outcome)
-        self._pilot = None  # its scales were of a younger model
+        self._navigator = None  # its scales were of a younger model
 
     def _describes(self, model: Model) -> bool:
         sizes = (len(model.states), len(model.commands))

@@ -34,14 +34,14 @@ class Mpc:
     def __init__(self, horizon: int, change_weights: np.ndarray, command: np.ndarray) -> None:
         """change_weights (m,), and the command (m,) that acts now."""
         m = len(command)
-        self.plan, self._last = np.tile(command, (horizon, 1)), command  # (H, m) and (m,)
+        self.plan, self.last = np.tile(command, (horizon, 1)), command  # (H, m) and (m,)
         self.pinned = np.zeros(m)  # steps for which each command has sat at one of its limits
-        self._change_weights = np.tile(change_weights, horizon)
+        self.change_weights = change_weights
         self._difference = np.eye(horizon * m) - np.eye(horizon * m, k=-m)
 
     def reset(self, command: np.ndarray) -> None:
         """Start again from a command (m,) that something else has applied."""
-        self.plan, self._last = np.tile(command, (len(self.plan), 1)), command
+        self.plan, self.last = np.tile(command, (len(self.plan), 1)), command
         self.pinned[:] = 0
 
     def improve(
@@ -65,22 +65,22 @@ class Mpc:
         columns = list(angles)
         turning = np.unwrap(error[:, columns], axis=0)  # a reference may wrap between its rows
         error[:, columns] = turning - turning[0] + wrap(turning[0])
-        last = limits.clip(self._last)
+        last = limits.clip(self.last)
 
         def terms(moved: np.ndarray, plans: np.ndarray) -> np.ndarray:
             """(·, K) whose squares are the cost, for plans (K, H, m) that move the states so."""
             errors, paths = (np.moveaxis(x + moved, 0, 2) for x in (error, states))
             own = _weighed(errors, paths, np.moveaxis(plans, 0, 2), state_weights, tail)
-            changes = np.hstack(
-                [plans[:, 0] - last, np.diff(plans, axis=1).reshape(len(plans), -1)]
-            )
-            return np.vstack([own, (self._change_weights * changes).T])
+            changes = self.change_weights * _changes(plans, last)
+            return np.vstack([own, changes.reshape(len(plans), -1).T])
+
+        present = terms(0 * states[None], self.plan[None])[:, 0]
 
         def solved(jacobian: np.ndarray) -> np.ndarray | None:
             slopes = jacobian.reshape(horizon, -1, horizon * m)
             moves = np.eye(horizon * m).reshape(horizon, m, -1)
             rows = _weighed(slopes, slopes, moves, state_weights, tail)
-            return self._least(rows, terms(0 * states[None], self.plan[None])[:, 0], limits)
+            return self._least(rows, present, last, limits)
 
         if (improved := solved(jacobian)) is None:
             return None
@@ -91,26 +91,33 @@ class Mpc:
             paths = judge.predict(np.r_[self.plan[None], plans])
             costs = np.square(terms(paths[1:] - paths[0], plans)).sum(0)
             improved = plans[np.nan_to_num(costs, nan=np.inf).argmin()]
-        self._last = limits.feasible(improved[:1], last)[0]
-        self.pinned = (self.pinned + 1) * limits.reached(self._last)
+        self.last = limits.feasible(improved[:1], last)[0]
+        self.pinned = (self.pinned + 1) * limits.reached(self.last)
         self.plan = np.vstack([improved[1:], improved[-1]])
-        return self._last
+        return self.last
 
-    def _least(self, rows: np.ndarray, terms: np.ndarray, limits: Limits) -> np.ndarray | None:
+    def _least(
+        self, rows: np.ndarray, terms: np.ndarray, last: np.ndarray, limits: Limits
+    ) -> np.ndarray | None:
         """The best plan (H, m), from the present one's terms and the states' slopes (·, H m)."""
-        plan, last = self.plan.ravel(), limits.clip(self._last)
-        change = np.diff(self.plan, axis=0, prepend=last[None]).ravel()
+        plan, change = self.plan.ravel(), _changes(self.plan[None], last).ravel()
+        weights = np.tile(self.change_weights, len(self.plan))
         # The unknown is the step from the plan, in spans of each command's range.
         low, high, _, rate = (np.tile(values, len(self.plan)) for values in limits)
         span = high - low
         step = qp.least_squares(
-            span * np.vstack([rows, self._change_weights[:, None] * self._difference]),
+            span * np.vstack([rows, weights[:, None] * self._difference]),
             terms,
             np.maximum(np.r_[low - plan, -rate - change] / np.r_[span, span], -10),
             np.minimum(np.r_[high - plan, rate - change] / np.r_[span, span], 10),
             self._difference,
         )
         return None if step is None else limits.clip((plan + span * step).reshape(self.plan.shape))
+
+
+def _changes(plans: np.ndarray, last: np.ndarray) -> np.ndarray:
+    """(K, H, m): each step of these plans less the one before, from the command `last` on."""
+    return np.diff(plans, axis=1, prepend=np.broadcast_to(last, plans[:, :1].shape))
 
 
 def _weighed(

@@ -85,7 +85,8 @@ class Trust:
         if (np.ptp(commands, axis=0) > model.arrays["command_scale"]).any():  # rest proves nothing
             self._passed = self._passed + 1 if miss < GOOD_ENOUGH else 0
         # Friction, a dead zone or a load makes a model miss, and yet feedback gets the robot there.
-        served = aim and miss < np.inf and _does_well(model, states, aim, np.array(self.weights))
+        steered = not self.why_not and miss < np.inf
+        served = aim and steered and _does_well(model, states, aim, np.array(self.weights))
         self._checks.append((0.0 if served else miss, culprit))
         misses, culprits = zip(*self._checks)
         blamed = bool(culprit) and culprits.count(culprit) > CHECKS / 2
@@ -151,8 +152,6 @@ def _miss(model: Model, states: np.ndarray, commands: np.ndarray) -> float:
 
 def _does_well(model: Model, states: np.ndarray, aim: Aim, weights: np.ndarray) -> bool:
     """Whether the robot has come nearer to its reference, or is there with power to spare."""
-    if not len(aim.reference) == len(weights) == states.shape[1]:
-        return False
     errors = states[[-AHEAD - 1, -1]] - aim.reference
     errors[:, list(model.angles)] = wrap(errors[:, list(model.angles)])
     usual = model.baseline_error[:AHEAD][-1]

@@ -15,7 +15,7 @@ SLIDING = 0.1  # of the speed: a lasting sideways motion that no wheels and no p
 
 
 def disagreements(
-    sampling: Sampling, episodes: Sequence[Episode], minor: bool = True
+    sampling: Sampling, episodes: Sequence[Episode], *, minor: bool = True
 ) -> Iterator[str]:
     """Compare the heading and the twist with how the position moves over about a second.
 

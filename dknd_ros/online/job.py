@@ -41,9 +41,9 @@ class Job:
             adapt=self.kind == "adapted",
             progress=progress,
         )
-        # The few seconds behind an adaptation are too few to tell by.
-        found = () if self.kind == "adapted" else disagreements(self.sampling, self.episodes, False)
-        notes = (*found, *model.notes)
+        notes = model.notes
+        if self.kind != "adapted":  # whose few seconds are too few to tell by
+            notes = (*disagreements(self.sampling, self.episodes, minor=False), *notes)
         return dataclasses.replace(
             model, notes=notes, first_sample=self.first_sample, last_sample=self.last_sample
         )
