@@ -44,6 +44,7 @@ class Check(NamedTuple):
     gross: bool  # whether any miss is more than a rough day or a young model explains
     answers: bool = True  # false if a command's effect is seen to differ from the model's
     changes: Sequence[float] = ()  # the last of the misses: those of gains, over many samples
+    effects: np.ndarray | None = None  # (B, 2, n) in bounds: the commands' expected, and its miss
 
 
 def suspects(model: Model) -> list[str]:
@@ -79,12 +80,11 @@ def check(model: Model, samples: Sequence[Sample], count: int) -> Check:
     for applied in (windows.past_commands, windows.plans):
         applied[..., : len(model.commands)] = model.command_neutral or 0
     unforced = measures.errors(measures.forecast(core.dynamics, windows), windows)
-    expected, seen = (
-        np.linalg.norm((change / core.error_bounds(AHEAD))[:, SPANS[-1]].mean(1), axis=1)
-        for change in (errors - unforced, unforced)
-    )
+    changes = np.stack([errors - unforced, errors], 1) / core.error_bounds(AHEAD)
+    effects = changes[:, :, SPANS[-1]].mean(2)
+    expected, seen = np.linalg.norm([effects[:, 0], effects[:, 0] - effects[:, 1]], axis=2)
     expected, misses = expected * (expected > ABNORMAL), np.hstack([misses, NORMAL * strayed])
-    return Check(misses, expected, seen < HELD * expected, misses.max() > ABNORMAL)
+    return Check(misses, expected, seen < HELD * expected, misses.max() > ABNORMAL, effects=effects)
 
 
 def _strayed(model: Model, states: np.ndarray, track: Track, count: int) -> np.ndarray:

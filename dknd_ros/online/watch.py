@@ -110,13 +110,13 @@ class Watch:
             excess = 1.0 if found.held[k] else min(found.misses[k].max() / normal - 1, 1.0)
             excess = max(excess, change / normal - 1)
             self._evidence = min(max(0.0, self._evidence + pace * excess), ENOUGH + 1)
-            self._hold.add(found.held[k], found.expected[k], pace, suspect)
+            self._hold.add(found, k, pace)
             self.onset = recent[k - batch].number if self.onset is None else self.onset
             self._suspicion = [*self._suspicion[-2000:], found.misses[k]]
             if not self._evidence:
                 if not young and not suspect:
                     self._usual.extend(map(np.max, self._suspicion))
-                self.onset, self._suspicion = None, []
+                self.onset, self._suspicion, self._hold = None, [], Hold()
         if change > NORMAL:  # a gain is the cause of what the signals show
             self.worst = int(np.argmax(found.changes)) - len(found.changes)
         elif self._suspicion:
