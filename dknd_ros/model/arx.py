@@ -9,6 +9,7 @@ from dknd_ros.model.scaling import Scaling
 
 LAGS = 4
 WORTH = 50  # samples that the training data counts as
+OUTDATED = 0.3  # the share of that which is left to data from before a change
 RIDGE = 0.01  # in samples, against signals that stand still
 
 
@@ -30,10 +31,19 @@ def regression(scaling: Scaling, states: np.ndarray, commands: np.ndarray) -> np
     return np.hstack([*parts, np.ones((len(now), 1)), change])
 
 
-def prior(table: np.ndarray, n: int) -> np.ndarray:
-    """[XᵀX XᵀY] (p, p + n) of a `regression`, weighing at most WORTH samples."""
-    sums = table[:, :-n].T @ table * min(1, WORTH / max(len(table), 1))
-    return sums + RIDGE * np.eye(*sums.shape)
+def prior(table: np.ndarray, n: int, outdated: np.ndarray | None = None) -> np.ndarray:
+    """[XᵀX XᵀY] (p, p + n) of a `regression`, weighing at most WORTH samples.
+
+    A few quiet seconds after a change leave most slopes unknown, so the `outdated` prior adds its
+    own. It is centred, and leaves the constant to a new load.
+    """
+    sums = table[:, :-n].T @ table
+    if outdated is not None:
+        count = outdated[-1, len(outdated) - 1]
+        sums += OUTDATED * (
+            outdated - np.outer(outdated[-1, : len(outdated)], outdated[-1]) / count
+        )
+    return sums * min(1, WORTH / max(len(table), 1)) + RIDGE * np.eye(*sums.shape)
 
 
 def solved(sums: np.ndarray, scaling: Scaling) -> np.ndarray:

@@ -50,7 +50,8 @@ class Recent:
         self._responses = responses(dynamics.linear.impulses(HORIZON))
         self.steps = self.trust ** (2 * np.arange(HORIZON))
         linear, newest = map(self._squares, ("lifted_error", "baseline_error"))
-        self.linear_cost, self.newest_cost = LOYALTY * linear, WARINESS * newest
+        # An unstable robot stays near its newest state only by grace of its feedback.
+        self.linear_cost, self.newest_cost = LOYALTY * linear, WARINESS * newest / self.steps[-1]
         self.shock = SHOCK**2 * linear / self.steps.sum()
         self.usual = dynamics.shares.T[..., None]  # (n, R, 1), the fitted model's shares
         # (n, R, R): column j moves a whole share from the fitted model to the j-th of the R.

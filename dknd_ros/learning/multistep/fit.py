@@ -34,7 +34,7 @@ def fit(task: Task) -> Fitted:
     arrays = {"A": lifted.A, "B": lifted.B, "C": lifted.C}
     arrays |= {"lags": np.array([lifted.lags]), "ridges": np.array(lifted.ridges)}
     arrays["moments"] = earlier["moments"] if task.adapt else _moments(task, lifted.lags)
-    arrays["arx"] = arx_prior(series, task.scaling)
+    arrays["arx"] = arx_prior(series, task.scaling, earlier.get("arx") if task.adapt else None)
     errors = lifted.errors
     if trained:
         theirs = _network_errors(trained.blind, series, task.scaling, held_out)
@@ -138,10 +138,10 @@ def _feature_moments(weights: Arrays, task: Task) -> np.ndarray:
     return features @ features.swapaxes(1, 2) / features.shape[2]
 
 
-def arx_prior(series: Series, scaling: Scaling) -> np.ndarray:
+def arx_prior(series: Series, scaling: Scaling, earlier: np.ndarray | None = None) -> np.ndarray:
     table = arx.regression(scaling, series.states, series.commands[:-1])
     within = series.before[arx.LAGS :] >= arx.LAGS
-    return arx.prior(table[within], series.states.shape[1])
+    return arx.prior(table[within], series.states.shape[1], earlier)
 
 
 def _member(weights: Arrays, index: int, scaling: Scaling) -> Network:
