@@ -64,8 +64,11 @@ def window(model: Model, proof: bool) -> int:
     return (OUTDOOR_PROOF if proof else NOTICE) * stride_of(model.dt) + 1
 
 
-def check(model: Model, samples: Sequence[Sample], count: int) -> Check:
-    """The samples are unbroken, more than `count` + AHEAD, and afloat three strides."""
+def check(model: Model, samples: Sequence[Sample], count: int, *, proof: bool = False) -> Check:
+    """The samples are unbroken, more than `count` + AHEAD, and afloat three strides.
+
+    In a `proof` novelty excuses no miss, or a robot far from all data would prove any model.
+    """
     [(states, commands)] = to_episodes(samples)
     episode, strayed = (states, commands), np.zeros((count, 0))
     if isinstance(model.motion, Outdoors):
@@ -73,10 +76,10 @@ def check(model: Model, samples: Sequence[Sample], count: int) -> Check:
         track = gauge.track(states, commands)
         strayed = _strayed(model, states, track, count) / ABNORMAL
         if gauge.afloat:
-            return _afloat(model, gauge, track, strayed)
+            return _afloat(model, gauge, track, strayed, proof)
         episode = calmed(track, gauge.weather(track))
     core = model.core
-    windows, errors, misses = _predicted(core, episode, count)
+    windows, errors, misses = _predicted(core, episode, count, proof)
     for applied in (windows.past_commands, windows.plans):
         applied[..., : len(model.commands)] = model.command_neutral or 0
     unforced = measures.errors(measures.forecast(core.dynamics, windows), windows)
@@ -100,10 +103,10 @@ def _strayed(model: Model, states: np.ndarray, track: Track, count: int) -> np.n
     return np.maximum(*levels)
 
 
-def _afloat(model: Model, gauge: Gauge, track: Track, strayed: np.ndarray) -> Check:
+def _afloat(model: Model, gauge: Gauge, track: Track, strayed: np.ndarray, proof: bool) -> Check:
     """Waves and squalls raise every error, so only an ABNORMAL one counts; the gains see more."""
     found, count = gauge.weather(track), len(strayed)
-    _, _, misses = _predicted(model.core, calmed(track, found), count)
+    _, _, misses = _predicted(model.core, calmed(track, found), count, proof)
     gain, doubt, change = gains(model, track, found)
     each, known = np.ones(count, bool), doubt < TELLING
     levels = np.hstack([misses / ABNORMAL, strayed, np.outer(each, change / CHANGED)])
@@ -119,12 +122,16 @@ def _afloat(model: Model, gauge: Gauge, track: Track, strayed: np.ndarray) -> Ch
     )
 
 
-def _predicted(core: Model, episode: Episode, count: int) -> tuple[Windows, np.ndarray, np.ndarray]:
+def _predicted(
+    core: Model, episode: Episode, count: int, proof: bool
+) -> tuple[Windows, np.ndarray, np.ndarray]:
     """The `count` newest windows, their errors (B, AHEAD, n), and their misses (B, n)."""
     series, bounds = Series([episode], core.angles), core.error_bounds(AHEAD)
     windows = series.windows(len(series) - AHEAD - count + np.arange(count), AHEAD)
     errors = measures.errors(measures.forecast(core.dynamics, windows), windows)
     misses = np.max([np.abs(errors[:, s].mean(1)) / _limit(bounds, s) for s in SPANS], 0)
+    if proof:
+        return windows, errors, misses
     novelty = core.step_novelty(windows.past[:, -1], windows.future, windows.plans)
     return windows, errors, misses / _excuse(novelty)
 

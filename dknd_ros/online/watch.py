@@ -76,7 +76,7 @@ class Watch:
         needed = TRIED * np.maximum(self.effort * (not self.misled), failed_under)
         if (_efforts(model, samples).mean(0) < needed).any():
             return False
-        found = check(model, samples, size - 2 * AHEAD)
+        found = check(model, samples, size - 2 * AHEAD, proof=True)
         # Until it is known what is usual, neither an alarm nor a proof gets the benefit of doubt.
         within = found.misses.max(1).mean() < (self.normal if len(self._usual) >= CALM else NORMAL)
         telling = np.mean(found.expected > 0)
