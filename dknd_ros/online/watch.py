@@ -110,7 +110,7 @@ class Watch:
             excess = 1.0 if found.held[k] else min(found.misses[k].max() / normal - 1, 1.0)
             excess = max(excess, change / normal - 1)
             self._evidence = min(max(0.0, self._evidence + pace * excess), ENOUGH + 1)
-            self._hold.add(found, k, pace)
+            self._hold.add(found, int(k), pace)
             self.onset = recent[k - batch].number if self.onset is None else self.onset
             self._suspicion = [*self._suspicion[-2000:], found.misses[k]]
             if not self._evidence:

@@ -20,6 +20,8 @@ from dknd_ros.scoring.series import FOLDS, HORIZON, Series, Windows
 
 JUDGED = 300  # windows that a choice is made on
 WORTHWHILE = 0.9  # the networks' features join z only if they cut its error to this share
+PULLS = (1000.0, 100.0, 10.0, 1.0)  # in samples, of an adapted A and B towards the earlier ones
+LOADED = 0.8  # a new load must cut their error to this share, as a few seconds' misses feign one
 STABLE = 0.98  # the least `trust` of a model that counts as stable
 
 
@@ -115,8 +117,14 @@ def _refit(
     regression = Regression(task.series, task.scaling, int(earlier["lags"][0]), features, prior)
     if not task.adapt:
         return trained, kept, _hardened(task, regression, held_out, earlier["ridges"], earlier["A"])
-    tried = (regression.solve(held_out, pull) for pull in (1000.0, 100.0, 10.0, 1.0))
-    lifted = min(tried, key=lambda fit: fit.score)
+    firm, loaded = (
+        min(
+            (regression.solve(held_out, pull, loaded=free) for pull in PULLS),
+            key=lambda fit: fit.score,
+        )
+        for free in (False, True)
+    )
+    lifted = loaded if loaded.score < LOADED * firm.score else firm
     return trained, kept, lifted._replace(ridges=tuple(earlier["ridges"]))
 
 
@@ -138,10 +146,10 @@ def _feature_moments(weights: Arrays, task: Task) -> np.ndarray:
     return features @ features.swapaxes(1, 2) / features.shape[2]
 
 
-def arx_prior(series: Series, scaling: Scaling, earlier: np.ndarray | None = None) -> np.ndarray:
+def arx_prior(series: Series, scaling: Scaling, outdated: np.ndarray | None = None) -> np.ndarray:
     table = arx.regression(scaling, series.states, series.commands[:-1])
     within = series.before[arx.LAGS :] >= arx.LAGS
-    return arx.prior(table[within], series.states.shape[1], earlier)
+    return arx.prior(table[within], series.states.shape[1], outdated)
 
 
 def _member(weights: Arrays, index: int, scaling: Scaling) -> Network:

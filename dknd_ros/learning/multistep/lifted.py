@@ -18,7 +18,6 @@ LAGS = (1, 2, 3, 5, 10, 15)
 RIDGES = (1e-7, 1e-5, 1e-3, 1e-1, 3.0, 100.0)  # in units of one sample
 BY_EVIDENCE = 0.0  # in place of a ridge: see relevance.py
 OFFSETS = (0.1, 0.03, 0.01, 0.003, 0.0)  # in spreads; see `free_offset`
-LOOSE = 0.1  # of the pull towards a prior, on the commands' weights
 FREE = 0.03  # the share of the held-out error's growth that an offset may add
 
 
@@ -56,10 +55,6 @@ class Regression:
         self._base = np.hstack(prior) if prior else self._shift(size)
         self._design = self._scaled(size)
         self._discount = measures.trust(prior[0]) if prior else 1.0
-        self._firmness = np.ones(size + m)  # of each weight's penalty
-        if prior:  # what changes most is a load, and then the commands' strength
-            self._firmness[np.r_[lags * n : self._delays, size : size + m]] = LOOSE
-            self._firmness[size - 1] = RIDGES[0]
         rows = np.flatnonzero((series.before >= lags - 1) & (series.after > 0))
         self.rows = len(rows)
         folds = [self._sum(rows[series.fold[rows + 1] == fold]) for fold in range(FOLDS)]
@@ -103,12 +98,23 @@ class Regression:
         return np.hstack([delays, self._features[rows], np.ones((len(rows), 1))])
 
     def solve(
-        self, windows: Windows, ridge: float, feature_ridge: float = 0.0, offset: float = 0.0
+        self,
+        windows: Windows,
+        ridge: float,
+        feature_ridge: float = 0.0,
+        offset: float = 0.0,
+        *,
+        loaded: bool = False,
     ) -> Lifted:
-        """As if each signal could also read high or low, throughout, by `offset` of its spread."""
+        """As if each signal could also read high or low, throughout, by `offset` of its spread.
+
+        If `loaded`, the constant has no penalty.
+        """
         n, size = len(self._scaling.state_mean), len(self._base)
-        penalty = self._firmness * max(ridge, RIDGES[0])
+        penalty = np.full(len(self._design), max(ridge, RIDGES[0]))
         penalty[size - 1 - self._features.shape[1] : size - 1] += feature_ridge
+        if loaded:
+            penalty[size - 1] = RIDGES[0]
 
         def matrices(without: int) -> np.ndarray:
             gram, moment, _, count = self._sums[without]
