@@ -5,7 +5,9 @@ import pytest
 from scipy.signal import lfilter
 
 import dknd_ros
+from dknd_ros.learning.fit import fit_model
 from dknd_ros.learning.multistep.lifted import Regression
+from dknd_ros.model.linear import linear_rollout
 from dknd_ros.scoring.series import Series, scaling_of
 from dknd_ros.sim.plant import RandomSteps, drive
 from dknd_ros.sim.vessels import Monohull
@@ -73,3 +75,17 @@ def test_features_that_repeat_the_encoders_do_not_get_round_their_offsets():
     moved = [0, 1, 0, 1 / scaling.state_scale[1], 0]  # z, with the second encoder one higher
     plain, hardened = (regression.solve(series.held_out(50), 1e-7, 0, x).A for x in (0, 0.03))
     assert abs(hardened[0] @ moved) < 0.5 and abs(plain[0] @ moved) > 20
+
+
+@pytest.mark.parametrize("load", [0.5, 1.5])
+def test_a_b_c_that_adapt_to_a_load_while_nearly_at_rest_keep_their_response(load):
+    def run(steps, size, load):
+        random = np.random.default_rng(steps)
+        u = np.repeat(random.uniform(-size, size, steps // 5), 5)[:, None]
+        return lfilter([0, 0.2], [1, -0.8], u, axis=0) + random.normal(0, 0.002, u.shape), u + load
+
+    before = dknd_ros.fit([run(600, 1, 0)], 0.1, time_budget=0)
+    model = fit_model([run(60, 0.05, load)], 0.1, earlier=before, adapt=True)
+    z, plans = model.lift([[0.0]] * 20, [[load]] * 19), np.full((2, 40, 1), load) + [[[-1]], [[1]]]
+    settled = linear_rollout(model.A, model.B, model.C, z[None], plans)[:, -1, 0]
+    np.testing.assert_allclose(settled, [-1, 1], atol=0.05)

@@ -77,16 +77,6 @@ def test_three_quiet_seconds_leave_the_small_linear_model_its_dynamics(model, ad
     np.testing.assert_allclose(after, before, rtol=0.25)
 
 
-def test_they_teach_the_lifted_form_the_load(model, adapted):
-    y, u = balanced(300, 3.0, lambda _: LOAD, seed=2)
-
-    def error(m):
-        z = np.array([m.lift(y[k - 20 : k], u[k - 20 : k - 1]) for k in range(100, 300)])
-        return np.abs((z @ m.A.T + u[99:299] @ m.B.T) @ m.C.T - y[100:])[:, 1].mean()
-
-    assert error(adapted) < 0.3 * error(model)
-
-
 def test_a_model_adapted_at_rest_drives_on_from_one_that_was_lost(model, adapted):
     settings = {"state_weights": [], "change_weights": [], "horizon": 20, "learning_time": 0}
     trust = Trust(settings | {"commands": model.commands, "dt": DT, "reference_timeout": 1})
