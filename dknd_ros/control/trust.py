@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dknd_ros.control.weights import STILL, responds, state_weights, tuned
-from dknd_ros.model.bounds import extended
 from dknd_ros.model.model import Model
 from dknd_ros.model.paths import HISTORY
 from dknd_ros.model.scaling import wrap
@@ -39,7 +37,7 @@ class Trust:
         self.weights: tuple[float, ...] = ()  # (n,) of a reference's errors, once trust is given
         self._settings = settings
         self._signals: object = None  # of the model last considered
-        self._first: Model | None = None  # to be trusted, of the signals last trusted
+        self._learned: object = None  # the signals of the model last trusted
         self._checks: deque[tuple[float, str]] = deque(maxlen=CHECKS)  # each miss, and its culprit
         self._passed = 0  # checks in a row that were GOOD_ENOUGH
         self._lost_version: int | None = None  # of the model that stopped predicting
@@ -47,7 +45,7 @@ class Trust:
 
     @property
     def ever_given(self) -> bool:
-        return self._first is not None
+        return self._learned is not None
 
     @property
     def lost(self) -> bool:
@@ -60,16 +58,16 @@ class Trust:
         # At neutral no newer model comes, and programs written for 0.3 set neither of these.
         if self._lost_for > RETRY and not (model.pose or self._settings["reference_timeout"]):
             self.forgive()
-        signals = _signals(model)
+        signals = (model.states, model.commands, model.angles, model.dt, model.pose)
         if signals == self._signals and (not self.why_not or model.version == self._lost_version):
             return
         self._signals, self.why_not, self._lost_version = signals, self._mismatch(model), None
         self.suitable = not self.why_not
         self.why_not = self.why_not or self._weakness(model, samples_seen)
-        if not self.why_not and not self._known(model):
+        if not self.why_not and signals != self._learned:
             # A later model's would follow the controller's own gentle moves, and slow it further.
             self.weights = tuple(self._settings["state_weights"] or state_weights(model))
-            self._first = model
+            self._learned = signals
         self._checks.clear()
 
     def check(
@@ -81,11 +79,9 @@ class Trust:
         # Mixed, a lost model would lean on simpler rivals, and pass. But real vehicles soon leave
         # their data, and unmixed a sound boat and a sound car would be stopped.
         model = model if model.pose else model.unmixed
-        motion = _motion(model, self._known(model), AHEAD)[-1]
-        miss_under = partial(_miss, model, motion, states)
         with np.errstate(all="ignore"):
-            miss = np.nan_to_num(miss_under(commands), nan=np.inf, posinf=np.inf)
-            culprit = "" if self.why_not else _backwards(model, miss_under, commands, miss)
+            miss = np.nan_to_num(_miss(model, states, commands), nan=np.inf, posinf=np.inf)
+            culprit = "" if self.why_not else _backwards(model, states, commands, miss)
         if (np.ptp(commands, axis=0) > model.arrays["command_scale"]).any():  # rest proves nothing
             self._passed = self._passed + 1 if miss < GOOD_ENOUGH else 0
         # Friction, a dead zone or a load makes a model miss, and yet feedback gets the robot there.
@@ -103,10 +99,6 @@ class Trust:
         """Give a model that stopped predicting another chance."""
         self._lost_version = None
 
-    def _known(self, model: Model) -> Model | None:
-        """The first model to be trusted, if it is of the same signals."""
-        return self._first if self._first and _signals(self._first) == _signals(model) else None
-
     def _mismatch(self, model: Model) -> str:
         commands, weights = tuple(self._settings["commands"]), self._settings["state_weights"]
         if len(model.commands) != len(commands) or len(weights) not in (0, len(model.states)):
@@ -122,11 +114,11 @@ class Trust:
         # may have been no such fits, so beyond twice its own it must be seen to predict.
         most = np.inf if self._passed >= CHECKS else 2 * model.sample_count
         seconds = model.dt * np.clip(samples_seen, model.sample_count, most)
-        share = error_share(model, self._settings["horizon"], self._known(model))
+        share = error_share(model, self._settings["horizon"])
         if model.notes:
             return model.notes[0]
         # One that is adapted after a change has few samples of its own, and may never be beaten.
-        if seconds < self._settings["learning_time"] and not self._known(model):
+        if seconds < self._settings["learning_time"] and self._signals != self._learned:
             seen = f"the model has seen {seconds:.0f} s of {self._settings['learning_time']:g} s"
             return seen + "; it waits for a better fit" * (samples_seen > most)
         if share > GOOD_ENOUGH:
@@ -138,23 +130,14 @@ class Trust:
         return ""
 
 
-def _signals(model: Model) -> object:
-    return model.states, model.commands, model.angles, model.dt, model.pose
-
-
-def _motion(model: Model, first: Model | None, steps: int) -> np.ndarray:
-    """(up to `steps`, n): how far the robot usually moves. One adapted at rest has not seen it."""
-    own = model.baseline_error[:steps]
-    return np.maximum(own, extended(first.baseline_error, len(own))) if first else own
-
-
-def _miss(model: Model, motion: np.ndarray, states: np.ndarray, commands: np.ndarray) -> float:
-    """Of the newest state, as a multiple of the robot's usual motion (n,) in AHEAD steps."""
+def _miss(model: Model, states: np.ndarray, commands: np.ndarray) -> float:
+    """Of the newest state, as a multiple of how far the robot usually moves."""
     predicted = model.predict(states[:-AHEAD], commands[:-AHEAD], commands[-AHEAD:])[-1]
     changes = np.array([predicted - states[-1], states[-1] - states[-AHEAD - 1]])
     changes[:, list(model.angles)] = wrap(changes[:, list(model.angles)])
     miss, moved = changes
-    bounds, place = model.error_bounds(AHEAD)[-1], list(model.pose[:2])
+    motion, bounds = model.baseline_error[:AHEAD][-1], model.error_bounds(AHEAD)[-1]
+    place = list(model.pose[:2])
     # A frozen position misses by no more than the usual motion, and hides the fence.
     frozen = place and not np.ptp(states[-AHEAD - 1 :, place], axis=0).any()
     if frozen and np.hypot(*miss[place]) > np.hypot(*np.maximum(bounds, motion / 2)[place]):
@@ -176,9 +159,7 @@ def _does_well(model: Model, states: np.ndarray, aim: Aim, weights: np.ndarray) 
     return bool(now < before - near or (now < near and not aim.hard))
 
 
-def _backwards(
-    model: Model, miss_under: Callable[[np.ndarray], float], commands: np.ndarray, miss: float
-) -> str:
+def _backwards(model: Model, states: np.ndarray, commands: np.ndarray, miss: float) -> str:
     """The command whose reversal explains this miss, if any does."""
     if not TELLING < miss < np.inf:
         return ""
@@ -186,16 +167,16 @@ def _backwards(
     suspects = dict(zip(model.commands, np.eye(count)))
     if count > 1:
         suspects["every command"] = np.ones(count)
-    misses = {name: miss_under(commands - 2 * away * on) for name, on in suspects.items()}
+    misses = {name: _miss(model, states, commands - 2 * away * on) for name, on in suspects.items()}
     best = min(misses, key=misses.__getitem__)
     return best if BACKWARDS * misses[best] < miss else ""
 
 
-def error_share(model: Model, steps: int, first: Model | None = None) -> float:
+def error_share(model: Model, steps: int) -> float:
     """Its held-out error within so many steps, as a share of repeating the last state's."""
     core = model.core
     ours, theirs = (
-        np.linalg.norm(error / core.scaling.state_scale, axis=1)
-        for error in (core.held_out_error[:steps], _motion(core, first and first.core, steps))
+        np.linalg.norm(error[:steps] / core.scaling.state_scale, axis=1)
+        for error in (core.held_out_error, core.baseline_error)
     )
     return float(np.median(ours / (theirs + 1e-30)))

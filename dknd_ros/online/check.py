@@ -25,6 +25,7 @@ WHITE = 0.7  # share of the smallest error's variance that is taken to average o
 NORMAL = 1.25  # a miss, in bounds, that is more than a sound model's
 ABNORMAL = 3.0  # one that no rough day explains
 HELD = 0.35  # a robot with less than this share of the expected response is held
+ROUGH = 0.5  # of the commands' effect: a larger miss proves nothing, however new the motion
 SLIP = 0.1  # of the way: a pose's least bound, as data that is mostly at rest sets it at nothing
 PROOF = 70  # samples that show a model to be right
 # Afloat; see gains.py.
@@ -44,7 +45,7 @@ class Check(NamedTuple):
     gross: bool  # whether any miss is more than a rough day or a young model explains
     answers: bool = True  # false if a command's effect is seen to differ from the model's
     changes: Sequence[float] = ()  # the last of the misses: those of gains, over many samples
-    effects: np.ndarray | None = None  # (B, 2, n) in bounds: the commands' expected, and its miss
+    effects: np.ndarray | None = None  # (B, 2, n) in bounds: the commands' effect, and the miss
 
 
 def suspects(model: Model) -> list[str]:
@@ -64,11 +65,8 @@ def window(model: Model, proof: bool) -> int:
     return (OUTDOOR_PROOF if proof else NOTICE) * stride_of(model.dt) + 1
 
 
-def check(model: Model, samples: Sequence[Sample], count: int, *, proof: bool = False) -> Check:
-    """The samples are unbroken, more than `count` + AHEAD, and afloat three strides.
-
-    In a `proof` novelty excuses no miss, or a robot far from all data would prove any model.
-    """
+def check(model: Model, samples: Sequence[Sample], count: int) -> Check:
+    """The samples are unbroken, more than `count` + AHEAD, and afloat three strides."""
     [(states, commands)] = to_episodes(samples)
     episode, strayed = (states, commands), np.zeros((count, 0))
     if isinstance(model.motion, Outdoors):
@@ -76,10 +74,10 @@ def check(model: Model, samples: Sequence[Sample], count: int, *, proof: bool = 
         track = gauge.track(states, commands)
         strayed = _strayed(model, states, track, count) / ABNORMAL
         if gauge.afloat:
-            return _afloat(model, gauge, track, strayed, proof)
+            return _afloat(model, gauge, track, strayed)
         episode = calmed(track, gauge.weather(track))
     core = model.core
-    windows, errors, misses = _predicted(core, episode, count, proof)
+    windows, errors, misses = _predicted(core, episode, count)
     for applied in (windows.past_commands, windows.plans):
         applied[..., : len(model.commands)] = model.command_neutral or 0
     unforced = measures.errors(measures.forecast(core.dynamics, windows), windows)
@@ -87,7 +85,10 @@ def check(model: Model, samples: Sequence[Sample], count: int, *, proof: bool = 
     effects = changes[:, :, SPANS[-1]].mean(2)
     expected, seen = np.linalg.norm([effects[:, 0], effects[:, 0] - effects[:, 1]], axis=2)
     expected, misses = expected * (expected > ABNORMAL), np.hstack([misses, NORMAL * strayed])
-    return Check(misses, expected, seen < HELD * expected, misses.max() > ABNORMAL, effects=effects)
+    # Far from its data every miss is excused, and so a fallen pole would prove any model.
+    effect, miss = abs(effects).max(2).mean(0)
+    held, answers = seen < HELD * expected, bool(miss < max(ABNORMAL, ROUGH * effect))
+    return Check(misses, expected, held, misses.max() > ABNORMAL, answers, effects=effects)
 
 
 def _strayed(model: Model, states: np.ndarray, track: Track, count: int) -> np.ndarray:
@@ -103,10 +104,10 @@ def _strayed(model: Model, states: np.ndarray, track: Track, count: int) -> np.n
     return np.maximum(*levels)
 
 
-def _afloat(model: Model, gauge: Gauge, track: Track, strayed: np.ndarray, proof: bool) -> Check:
+def _afloat(model: Model, gauge: Gauge, track: Track, strayed: np.ndarray) -> Check:
     """Waves and squalls raise every error, so only an ABNORMAL one counts; the gains see more."""
     found, count = gauge.weather(track), len(strayed)
-    _, _, misses = _predicted(model.core, calmed(track, found), count, proof)
+    _, _, misses = _predicted(model.core, calmed(track, found), count)
     gain, doubt, change = gains(model, track, found)
     each, known = np.ones(count, bool), doubt < TELLING
     levels = np.hstack([misses / ABNORMAL, strayed, np.outer(each, change / CHANGED)])
@@ -122,16 +123,12 @@ def _afloat(model: Model, gauge: Gauge, track: Track, strayed: np.ndarray, proof
     )
 
 
-def _predicted(
-    core: Model, episode: Episode, count: int, proof: bool
-) -> tuple[Windows, np.ndarray, np.ndarray]:
+def _predicted(core: Model, episode: Episode, count: int) -> tuple[Windows, np.ndarray, np.ndarray]:
     """The `count` newest windows, their errors (B, AHEAD, n), and their misses (B, n)."""
     series, bounds = Series([episode], core.angles), core.error_bounds(AHEAD)
     windows = series.windows(len(series) - AHEAD - count + np.arange(count), AHEAD)
     errors = measures.errors(measures.forecast(core.dynamics, windows), windows)
     misses = np.max([np.abs(errors[:, s].mean(1)) / _limit(bounds, s) for s in SPANS], 0)
-    if proof:
-        return windows, errors, misses
     novelty = core.step_novelty(windows.past[:, -1], windows.future, windows.plans)
     return windows, errors, misses / _excuse(novelty)
 

@@ -76,7 +76,7 @@ class Watch:
         needed = TRIED * np.maximum(self.effort * (not self.misled), failed_under)
         if (_efforts(model, samples).mean(0) < needed).any():
             return False
-        found = check(model, samples, size - 2 * AHEAD, proof=True)
+        found = check(model, samples, size - 2 * AHEAD)
         # Until it is known what is usual, neither an alarm nor a proof gets the benefit of doubt.
         within = found.misses.max(1).mean() < (self.normal if len(self._usual) >= CALM else NORMAL)
         telling = np.mean(found.expected > 0)
@@ -110,13 +110,13 @@ class Watch:
             excess = 1.0 if found.held[k] else min(found.misses[k].max() / normal - 1, 1.0)
             excess = max(excess, change / normal - 1)
             self._evidence = min(max(0.0, self._evidence + pace * excess), ENOUGH + 1)
-            self._hold.add(found, int(k), pace)
+            self._hold.add(found, int(k), pace, suspect)
             self.onset = recent[k - batch].number if self.onset is None else self.onset
             self._suspicion = [*self._suspicion[-2000:], found.misses[k]]
             if not self._evidence:
                 if not young and not suspect:
                     self._usual.extend(map(np.max, self._suspicion))
-                self.onset, self._suspicion, self._hold = None, [], Hold()
+                self.onset, self._suspicion, self._hold.load = None, [], 0.0
         if change > NORMAL:  # a gain is the cause of what the signals show
             self.worst = int(np.argmax(found.changes)) - len(found.changes)
         elif self._suspicion:

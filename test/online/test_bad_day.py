@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from field_day import Day
 
+from dknd_ros.sim.plant import RandomSteps
+
 import robots
 
 
@@ -69,9 +71,19 @@ def test_a_tied_boat_is_not_taken_for_free_while_its_thrusters_rest(day):
     assert day.run(60).all() and day.learner.version == 1
 
 
-def test_a_robot_that_rests_against_a_new_load_is_learned_once_it_keeps_answering(day):
+def test_a_tied_boat_is_not_learned_once_its_commands_turn_gentle(day):
+    day.tie_up()
+    day.run(10)
+    day.policy = RandomSteps([-0.15] * 2, [0.15] * 2, range(1, 4), 1)
+    assert day.run(60).all() and day.learner.version == 1
+
+
+@pytest.mark.parametrize(
+    "acting", [lambda u: u - 0.3, lambda u: u * (abs(u) > 0.3)], ids=["load", "stiction"]
+)
+def test_a_robot_that_rests_against_a_new_load_is_learned_once_it_keeps_answering(day, acting):
     step, load = day.plant.step, np.full(2, 0.3)
-    day.plant.step = lambda command, dt: step(command - load, dt)
+    day.plant.step = lambda command, dt: step(acting(command), dt)
     day.policy = lambda _: load
     day.run(15)
     assert "does not answer the commands" in day.diagnostics

@@ -1,12 +1,9 @@
 """A balanced pole changes. Its feedback hides the change, and leaves little to learn from."""
 
-import dataclasses
-
 import numpy as np
 import pytest
 
 import dknd_ros
-from dknd_ros.control.trust import SPAN, Trust
 from dknd_ros.data.samples import Sample
 from dknd_ros.learning.fit import fit_model
 from dknd_ros.model import arx
@@ -75,15 +72,3 @@ def test_three_quiet_seconds_leave_the_small_linear_model_its_dynamics(model, ad
     forms = (arx.as_linear(arx.solved(m.arrays["arx"], m.scaling)) for m in (model, adapted))
     before, after = (form.impulses(10)[-1] for form in forms)
     np.testing.assert_allclose(after, before, rtol=0.25)
-
-
-def test_a_model_adapted_at_rest_drives_on_from_one_that_was_lost(model, adapted):
-    settings = {"state_weights": [], "change_weights": [], "horizon": 20, "learning_time": 0}
-    trust = Trust(settings | {"commands": model.commands, "dt": DT, "reference_timeout": 1})
-    y, u = balanced(300, 0.0, lambda _: 3 * LOAD, seed=2)
-    trust.consider(model, 0)
-    for end in range(100, 300, 5):
-        trust.check(model, y[end - SPAN : end], u[end - SPAN : end - 1])
-    assert trust.lost
-    trust.consider(dataclasses.replace(adapted, version=2), 0)
-    assert not trust.why_not

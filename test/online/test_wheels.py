@@ -69,3 +69,14 @@ def test_a_pose_may_slip_a_little_from_its_twist_however_tight_its_bounds(
     for sample in samples((y, u)):
         learner.add(sample)
     assert ("changed" not in day.kinds()) == sound
+
+
+def test_one_that_can_still_turn_against_a_wall_is_held(day, wheeled_model):
+    helm = RandomSteps([0.4, -0.15], [0.4, 0.15], range(3, 25))
+    u = np.array([helm() for _ in range(300)])
+    turn = 0.8 * np.r_[0, u[:-1, 1]]
+    y = np.column_stack([0 * turn, 0 * turn, turn, 0 * turn, 0 * turn, 0.1 * turn.cumsum()])
+    learner = day.begin(wheeled_model).learner
+    for sample in samples((y + np.random.default_rng(0).normal(0, 0.005, y.shape), u)):
+        day.fits.add(sample)
+    assert learner.version == 1 and "is held" in learner.cause
