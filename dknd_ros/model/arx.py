@@ -39,10 +39,8 @@ def prior(table: np.ndarray, n: int, outdated: np.ndarray | None = None) -> np.n
     """
     sums = table[:, :-n].T @ table
     if outdated is not None:
-        count = outdated[-1, len(outdated) - 1]
-        sums += OUTDATED * (
-            outdated - np.outer(outdated[-1, : len(outdated)], outdated[-1]) / count
-        )
+        totals, p = outdated[-1], len(outdated)  # the constant's row holds each column's sum
+        sums += OUTDATED * (outdated - np.outer(totals[:p], totals) / totals[p - 1])
     return sums * min(1, WORTH / max(len(table), 1)) + RIDGE * np.eye(*sums.shape)
 
 

@@ -116,7 +116,8 @@ class Watch:
             if not self._evidence:
                 if not young and not suspect:
                     self._usual.extend(map(np.max, self._suspicion))
-                self.onset, self._suspicion, self._hold.load = None, [], 0.0
+                self.onset, self._suspicion = None, []
+                self._hold.load = 0.0  # it has passed, and must not excuse a later hold
         if change > NORMAL:  # a gain is the cause of what the signals show
             self.worst = int(np.argmax(found.changes)) - len(found.changes)
         elif self._suspicion:

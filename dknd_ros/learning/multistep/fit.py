@@ -117,15 +117,18 @@ def _refit(
     regression = Regression(task.series, task.scaling, int(earlier["lags"][0]), features, prior)
     if not task.adapt:
         return trained, kept, _hardened(task, regression, held_out, earlier["ridges"], earlier["A"])
-    firm, loaded = (
-        min(
-            (regression.solve(held_out, pull, loaded=free) for pull in PULLS),
-            key=lambda fit: fit.score,
-        )
-        for free in (False, True)
-    )
-    lifted = loaded if loaded.score < LOADED * firm.score else firm
-    return trained, kept, lifted._replace(ridges=tuple(earlier["ridges"]))
+    return trained, kept, _adapted(regression, held_out)._replace(ridges=tuple(earlier["ridges"]))
+
+
+def _adapted(regression: Regression, held_out: Windows) -> Lifted:
+    """A, B, C after a change. At rest against a load, a firm constant would cost B its response."""
+
+    def best(loaded: bool) -> Lifted:
+        tried = (regression.solve(held_out, pull, loaded=loaded) for pull in PULLS)
+        return min(tried, key=lambda fit: fit.score)
+
+    firm, loaded = best(False), best(True)
+    return loaded if loaded.score < LOADED * firm.score else firm
 
 
 def _moments(task: Task, lags: int) -> np.ndarray:
