@@ -61,6 +61,11 @@ class Limits(NamedTuple):
         return plans
 
 
+def changes(plans: np.ndarray, last: np.ndarray) -> np.ndarray:
+    """Each step of plans (..., H, m) less the one before, from the last command (m,) on."""
+    return np.diff(plans, axis=-2, prepend=np.broadcast_to(last, plans[..., :1, :].shape))
+
+
 def per_command(settings: Mapping[str, Any], name: str, default: float | None = None) -> np.ndarray:
     """(m,) from a parameter that holds one number for all commands, or one for each."""
     m, values = len(settings["commands"]), settings[name] or ([] if default is None else [default])

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dknd_ros.control import qp
-from dknd_ros.control.limits import Limits
+from dknd_ros.control.limits import Limits, changes
 from dknd_ros.control.tail import Tail, ending
 from dknd_ros.model.arx import LAGS
 from dknd_ros.model.scaling import wrap
@@ -71,8 +71,8 @@ class Mpc:
             """(·, K) whose squares are the cost, for plans (K, H, m) that move the states so."""
             errors, paths = (np.moveaxis(x + moved, 0, 2) for x in (error, states))
             own = _weighed(errors, paths, np.moveaxis(plans, 0, 2), state_weights, tail)
-            changes = self.change_weights * _changes(plans, last)
-            return np.vstack([own, changes.reshape(len(plans), -1).T])
+            effort = self.change_weights * changes(plans, last)
+            return np.vstack([own, effort.reshape(len(plans), -1).T])
 
         present = terms(0 * states[None], self.plan[None])[:, 0]
 
@@ -100,7 +100,7 @@ class Mpc:
         self, rows: np.ndarray, terms: np.ndarray, last: np.ndarray, limits: Limits
     ) -> np.ndarray | None:
         """The best plan (H, m), from the present one's terms and the states' slopes (·, H m)."""
-        plan, change = self.plan.ravel(), _changes(self.plan[None], last).ravel()
+        plan, change = self.plan.ravel(), changes(self.plan, last).ravel()
         weights = np.tile(self.change_weights, len(self.plan))
         # The unknown is the step from the plan, in spans of each command's range.
         low, high, _, rate = (np.tile(values, len(self.plan)) for values in limits)
@@ -113,11 +113,6 @@ class Mpc:
             self._difference,
         )
         return None if step is None else limits.clip((plan + span * step).reshape(self.plan.shape))
-
-
-def _changes(plans: np.ndarray, last: np.ndarray) -> np.ndarray:
-    """(K, H, m): each step of these plans less the one before, from the command `last` on."""
-    return np.diff(plans, axis=1, prepend=np.broadcast_to(last, plans[:, :1].shape))
 
 
 def _weighed(

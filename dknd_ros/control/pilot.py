@@ -14,7 +14,7 @@ import numpy as np
 from dknd_ros.control import pace, qp
 from dknd_ros.control.fence import Fence
 from dknd_ros.control.lie import Lie
-from dknd_ros.control.limits import Limits
+from dknd_ros.control.limits import Limits, changes
 from dknd_ros.control.route import Aim
 from dknd_ros.model.model import Model
 from dknd_ros.model.scaling import wrap
@@ -168,9 +168,7 @@ class Pilot:
             impatience = 1 + (self._backing / PATIENCE[0]) ** 2
             parts.append(impatience * ASTERN * np.maximum(off, 0) * weights * ~arrived)
         parts.append(self.lie.residuals(poses[..., 2]) * weights * arrived)
-        last = np.broadcast_to(self._last, self._plans[:, :1].shape)
-        changes = np.diff(self._plans, axis=1, prepend=last) / limits.span
-        parts.append(CHANGE * self._dt**-0.5 * changes)
+        parts.append(CHANGE * self._dt**-0.5 * (changes(self._plans, self._last) / limits.span))
         parts.append(EFFORT * steps**-0.5 * (self._plans - limits.neutral) / limits.span)
         return np.hstack([part.reshape(len(poses), -1) for part in parts])
 
