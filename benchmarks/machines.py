@@ -163,7 +163,8 @@ MACHINES = {
         [0.5] * 3,
     ),
 }
-# No design choice has seen these.
+# The controller's defaults have not seen these. The rules for loads and for adapting at rest have
+# seen the cart, the pusher and the mountain car.
 UNSEEN = {
     "cart": Machine(
         partial(Bullet, "cartpole.urdf", {0: 0.0, 1: 0.0}, 9.81),
