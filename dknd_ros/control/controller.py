@@ -54,7 +54,8 @@ class Controller:
         self.past: deque[Sample] = deque(maxlen=LONGEST_HISTORY)
         self._settings, self._seed = settings, seed
         self._stale = max(STALE, 5 * self.dt)
-        self._fallback = Fallback(per_command(settings, "dither", 0.0), self.dt, self._stale, seed)
+        dither = per_command(settings, "dither", 0.0)
+        self._fallback = Fallback(dither, self.limits, self.dt, self._stale, seed)
         self._tracker = Tracker(settings, self.limits)
         self._navigator: Navigator | None = None
         self._degraded_limit = per_command(settings, "degraded_limit", 0.0)

@@ -6,15 +6,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dknd_ros.control.limits import Limits
+
 DITHER_HOLD = (2, 12)  # steps that a dither value lasts
 
 
 class Fallback:
     """Times are in seconds."""
 
-    def __init__(self, dither: np.ndarray, dt: float, timeout: float, seed: int = 0) -> None:
+    def __init__(
+        self, dither: np.ndarray, limits: Limits, dt: float, timeout: float, seed: int = 0
+    ) -> None:
         """dither (m,) is the most noise to add. A command counts for `timeout` seconds."""
-        self._dt, self._timeout = dt, timeout
+        self._limits, self._dt, self._timeout = limits, dt, timeout
         self._given_at, self._command = -np.inf, np.zeros(len(dither))
         self._size, self._noise = dither, np.zeros(len(dither))
         self._noise_until = np.full(len(dither), -np.inf)
@@ -36,4 +40,5 @@ class Fallback:
         for j in np.flatnonzero((left <= 0) | (left > DITHER_HOLD[1] * self._dt)):
             self._noise[j] = self._size[j] * self._random.uniform(-1, 1)
             self._noise_until[j] = now + self._dt * self._random.uniform(*DITHER_HOLD)
-        return self._command + self._noise
+        # Feedback near its limit has nothing to spare, and noise would topple what it balances.
+        return self._command + self._noise * (1 - self._limits.used(self._command) ** 2)

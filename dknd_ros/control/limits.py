@@ -39,10 +39,15 @@ class Limits(NamedTuple):
     def clip(self, commands: np.ndarray) -> np.ndarray:
         return np.clip(commands, self.low, self.high)
 
+    def used(self, command: np.ndarray) -> np.ndarray:
+        """(m,): the share of the way from neutral to its limit that each has gone, up to 1."""
+        away = self.clip(command) - self.neutral
+        reach = np.where(away > 0, self.high, self.low) - self.neutral
+        return away / np.where(away, reach, 1)
+
     def reached(self, command: np.ndarray) -> np.ndarray:
         """(m,) bool: whether each is at a limit. One that is also its neutral does not count."""
-        low, high, neutral = abs(command - [self.low, self.high, self.neutral]) < 1e-6 * self.span
-        return np.asarray((low | high) & ~neutral)
+        return self.used(command) > 1 - 1e-6
 
     def reduced(self, share: np.ndarray | float) -> Limits:
         """With only this share, one or (m,), of the way from neutral to each limit."""

@@ -26,7 +26,7 @@ class Tracker(Mpc):
         changes = given if len(given) else CHANGE_WEIGHT / limits.span
         super().__init__(settings["horizon"], changes, limits.neutral)
         self._names, self._tuned = settings["commands"], tuned(settings)
-        self._gentle = limits.reduced(0.5)
+        self._limits = limits
 
     @property
     def hindrance(self) -> str:
@@ -41,7 +41,7 @@ class Tracker(Mpc):
             return None
         # Not its first row, which a planner may take from wherever the robot has got to.
         last_row = reference.reshape(-1, n)[: len(self.plan)][-1]
-        return Aim(last_row, bool((self._gentle.clip(self.last) != self.last).any()))
+        return Aim(last_row, bool(self._limits.used(self.last).max() > 0.5))
 
     def follow(
         self,
