@@ -250,7 +250,7 @@ RULES = {
     "earlier selves": ({f"{ONLINE}.selves.Selves.recall": lambda *_: None}, ["thruster"]),
     "idling is no evidence": ({f"{ONLINE}.watch.IDLE": -1}, ["idling"]),
     "the usual error": ({f"{ONLINE}.watch.Watch.normal": 1.25}, ["new weather", "knock"]),
-    "novelty excuses": ({f"{ONLINE}.check._excuse": lambda _: 1}, ["new weather", "knock"]),
+    "novelty excuses": ({f"{ONLINE}.hindsight.EXCUSE": 0}, ["new weather", "knock"]),
     "a win is beyond chance": (
         {f"{ONLINE}.compare.SURE": 0, f"{ONLINE}.compare.WORTHWHILE": 0},
         ["payload", "spikes"],

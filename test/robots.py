@@ -62,9 +62,9 @@ def relative_error(model, run, horizon=10):
     return np.mean(ours[still > 0] / still[still > 0])
 
 
-def wheels(steps, seed=0, slip=0.8, straight=0, noise=0.005):
+def wheels(steps, seed=0, slip=0.8, straight=0, noise=0.005, speeds=(-0.2, 0.5)):
     """A differential drive's twist and pose at 0.1 s. It follows its commands at once."""
-    helm = RandomSteps([-0.2, -1], [0.5, 1], range(3, 25), seed)
+    helm = RandomSteps([speeds[0], -1], [speeds[1], 1], range(3, 25), seed)
     u = np.array([helm() for _ in range(steps)])
     u[:straight, 1] = 0
     speed, turn = np.vstack([[0, 0], u[:-1] * [0.95, slip]]).T

@@ -8,25 +8,21 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from dknd_ros.data.samples import Episode, Sample, to_episodes
+from dknd_ros.data.samples import Sample, to_episodes
 from dknd_ros.model.blocks import stride_of
 from dknd_ros.model.gauge import Gauge, calmed
 from dknd_ros.model.model import Model
-from dknd_ros.model.novelty import EDGE
 from dknd_ros.model.outdoors import Outdoors
 from dknd_ros.model.track import Track, strides
 from dknd_ros.online.gains import gains
-from dknd_ros.scoring import measures
-from dknd_ros.scoring.series import Series, Windows
+from dknd_ros.online.hindsight import AHEAD, SPANS, Hindsight
 
-AHEAD = 10  # steps over which live predictions are checked
-SPANS = (slice(0, 2), slice(2, 5), slice(5, 10))  # errors are averaged over these, against noise
-WHITE = 0.7  # share of the smallest error's variance that is taken to average out
 NORMAL = 1.25  # a miss, in bounds, that is more than a sound model's
 ABNORMAL = 3.0  # one that no rough day explains
 HELD = 0.35  # a robot with less than this share of the expected response is held
 ROUGH = 0.5  # of the commands' effect: a larger miss proves nothing, however new the motion
 SLIP = 0.1  # of the way: a pose's least bound, as data that is mostly at rest sets it at nothing
+EXPLAINED = 2.0  # times that a weaker command must cut a miss, for that to count as NORMAL
 PROOF = 70  # samples that show a model to be right
 # Afloat; see gains.py.
 NOTICE, OUTDOOR_PROOF = 24, 10  # strides in which a change is looked for, and that show none
@@ -39,12 +35,12 @@ SAME = 0.15  # a gain within this of the model's, plus its standard error, is th
 class Check(NamedTuple):
     """How a model did on the predictions that end at the B newest samples."""
 
-    misses: np.ndarray  # (B, len(suspects(model))), in bounds
+    misses: np.ndarray  # (B, ·) in bounds: the `suspects`, each command's gain, and that of all
     expected: np.ndarray  # (B,) the effect that the commands should have had, if it is unmistakable
     held: np.ndarray  # (B,) whether it is, and the robot went on as if it had had none
     gross: bool  # whether any miss is more than a rough day or a young model explains
     answers: bool = True  # false if a command's effect is seen to differ from the model's
-    changes: Sequence[float] = ()  # the last of the misses: those of gains, over many samples
+    changes: Sequence[float] = ()  # afloat, the misses of the gains, which are over many samples
     effects: np.ndarray | None = None  # (B, 2, n) in bounds: the commands' effect, and the miss
 
 
@@ -53,9 +49,8 @@ def suspects(model: Model) -> list[str]:
     if not model.pose:
         return [*model.states]
     pose = (model.states[i] for i in model.pose)
-    effects = (f"the effect of {name}" for name in (*model.commands, "the commands"))
     own = [model.states[i] for i in model.twist] or model.core.states[:3]
-    return [*own, *model.core.states[3:], *pose, *(effects if model.afloat else ())]
+    return [*own, *model.core.states[3:], *pose]
 
 
 def window(model: Model, proof: bool) -> int:
@@ -76,19 +71,17 @@ def check(model: Model, samples: Sequence[Sample], count: int) -> Check:
         if gauge.afloat:
             return _afloat(model, gauge, track, strayed)
         episode = calmed(track, gauge.weather(track))
-    core = model.core
-    windows, errors, misses = _predicted(core, episode, count)
-    for applied in (windows.past_commands, windows.plans):
-        applied[..., : len(model.commands)] = model.command_neutral or 0
-    unforced = measures.errors(measures.forecast(core.dynamics, windows), windows)
-    changes = np.stack([errors - unforced, errors], 1) / core.error_bounds(AHEAD)
+    found = Hindsight(model, episode, count)
+    changes = np.stack([found.errors - found.unforced(), found.errors], 1) / found.bounds
     effects = changes[:, :, SPANS[-1]].mean(2)
     expected, seen = np.linalg.norm([effects[:, 0], effects[:, 0] - effects[:, 1]], axis=2)
-    expected, misses = expected * (expected > ABNORMAL), np.hstack([misses, NORMAL * strayed])
+    expected *= expected > ABNORMAL
+    misses = np.hstack([found.misses(), NORMAL * strayed])
     # Far from its data every miss is excused, and so a fallen pole would prove any model.
     effect, miss = abs(effects).max(2).mean(0)
     held, answers = seen < HELD * expected, bool(miss < max(ABNORMAL, ROUGH * effect))
-    return Check(misses, expected, held, misses.max() > ABNORMAL, answers, effects=effects)
+    levels = np.hstack([misses, NORMAL * found.weakness() / EXPLAINED])
+    return Check(levels, expected, held, misses.max() > ABNORMAL, answers, effects=effects)
 
 
 def _strayed(model: Model, states: np.ndarray, track: Track, count: int) -> np.ndarray:
@@ -107,7 +100,7 @@ def _strayed(model: Model, states: np.ndarray, track: Track, count: int) -> np.n
 def _afloat(model: Model, gauge: Gauge, track: Track, strayed: np.ndarray) -> Check:
     """Waves and squalls raise every error, so only an ABNORMAL one counts; the gains see more."""
     found, count = gauge.weather(track), len(strayed)
-    _, _, misses = _predicted(model.core, calmed(track, found), count)
+    misses = Hindsight(model, calmed(track, found), count).misses()
     gain, doubt, change = gains(model, track, found)
     each, known = np.ones(count, bool), doubt < TELLING
     levels = np.hstack([misses / ABNORMAL, strayed, np.outer(each, change / CHANGED)])
@@ -121,27 +114,3 @@ def _afloat(model: Model, gauge: Gauge, track: Track, strayed: np.ndarray) -> Ch
         bool((abs(gain - 1) < SAME + doubt)[known].all()),
         (NORMAL * change / CHANGED).tolist(),
     )
-
-
-def _predicted(core: Model, episode: Episode, count: int) -> tuple[Windows, np.ndarray, np.ndarray]:
-    """The `count` newest windows, their errors (B, AHEAD, n), and their misses (B, n)."""
-    series, bounds = Series([episode], core.angles), core.error_bounds(AHEAD)
-    windows = series.windows(len(series) - AHEAD - count + np.arange(count), AHEAD)
-    errors = measures.errors(measures.forecast(core.dynamics, windows), windows)
-    misses = np.max([np.abs(errors[:, s].mean(1)) / _limit(bounds, s) for s in SPANS], 0)
-    novelty = core.step_novelty(windows.past[:, -1], windows.future, windows.plans)
-    return windows, errors, misses / _excuse(novelty)
-
-
-def _excuse(novelty: np.ndarray) -> np.ndarray:
-    """(B, 1). Outside its data a model is expected to be wrong: a new manoeuvre is no change.
-
-    The measured path has the say: after a fault, an unstable robot is predicted to fall.
-    """
-    return np.maximum(novelty.max(1, keepdims=True) / EDGE, 1) ** 4
-
-
-def _limit(bounds: np.ndarray, span: slice) -> np.ndarray:
-    """Bounds (n,) on the mean error over a span of steps, from each step's (AHEAD, n)."""
-    averaged_out = WHITE * bounds.min(0) ** 2 * (1 - 1 / (span.stop - span.start))
-    return np.sqrt(bounds[span].mean(0) ** 2 - averaged_out)

@@ -10,7 +10,8 @@ from collections import deque
 
 import numpy as np
 
-from dknd_ros.online.check import ABNORMAL, AHEAD, HELD, Check
+from dknd_ros.online.check import ABNORMAL, HELD, Check
+from dknd_ros.online.hindsight import AHEAD
 
 SPAN = 3 * AHEAD  # samples over which a miss must be steady
 BORNE = 2.0  # loads: a smaller effect may vanish in one, as friction works both ways

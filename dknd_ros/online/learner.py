@@ -14,9 +14,10 @@ from dknd_ros.data.samples import Sample, to_episodes
 from dknd_ros.data.signals import OPTIONS, Sampling
 from dknd_ros.model.model import Model
 from dknd_ros.online.causes import disqualified, mismatch
-from dknd_ros.online.check import AHEAD, window
+from dknd_ros.online.check import window
 from dknd_ros.online.compare import Comparison, verdict
 from dknd_ros.online.events import Event, State
+from dknd_ros.online.hindsight import AHEAD
 from dknd_ros.online.job import Job
 from dknd_ros.online.schedule import Schedule
 from dknd_ros.online.selves import SETTLED, Self, Selves

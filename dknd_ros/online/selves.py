@@ -12,8 +12,9 @@ from dknd_ros.data.samples import Sample
 from dknd_ros.data.signals import Sampling
 from dknd_ros.model.blocks import stride_of
 from dknd_ros.model.model import Model
-from dknd_ros.online.check import AHEAD, window
+from dknd_ros.online.check import window
 from dknd_ros.online.compare import Comparison, compare
+from dknd_ros.online.hindsight import AHEAD
 from dknd_ros.online.watch import Watch
 from dknd_ros.scoring.excitation import gentle, outside_share
 

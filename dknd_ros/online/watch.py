@@ -11,7 +11,8 @@ from dknd_ros.data.samples import Sample, since, to_episodes
 from dknd_ros.model.blocks import stride_of
 from dknd_ros.model.model import Model
 from dknd_ros.model.scaling import wrap
-from dknd_ros.online.check import ABNORMAL, AHEAD, NORMAL, NOTICE, check, window
+from dknd_ros.online.check import ABNORMAL, NORMAL, NOTICE, check, window
+from dknd_ros.online.hindsight import AHEAD
 from dknd_ros.online.hold import Hold
 
 BATCH = 5  # samples checked at once; afloat, two strides count as twice that
@@ -42,7 +43,7 @@ class Watch:
     def reset(self) -> None:
         """Start afresh, as for another model."""
         self.onset: int | None = None  # the sample at which the evidence last left zero
-        self.worst = 0  # which of the `suspects` has missed most since then
+        self.blame = np.zeros(1)  # the mean of each of `Check.misses` since then
         self.misled = False  # whether the data was at fault, and so no command is under suspicion
         self.shaken = 0  # samples of driving until its last gross miss is forgiven
         self.effort = np.zeros(1)  # (m,) the most that each command was used during an alarm
@@ -119,9 +120,9 @@ class Watch:
                 self.onset, self._suspicion = None, []
                 self._hold.load = 0.0  # it has passed, and must not excuse a later hold
         if change > NORMAL:  # a gain is the cause of what the signals show
-            self.worst = int(np.argmax(found.changes)) - len(found.changes)
+            self.blame = np.pad(found.changes, (found.misses.shape[1] - len(found.changes), 0))
         elif self._suspicion:
-            self.worst = int(np.mean(self._suspicion, 0).argmax())
+            self.blame = np.mean(self._suspicion, 0)
         if self.alarm:
             effort = _efforts(model, recent[-ENOUGH - AHEAD :]).mean(0)
             self.effort = np.clip(effort, self.effort, 1)

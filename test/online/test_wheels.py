@@ -46,8 +46,18 @@ def test_wheels_that_begin_to_slip_are_noticed_and_learned(day, wheeled_model):
     for sample in samples(robots.wheels(200, 1, slip=0.5)):
         day.fits.add(sample)
         causes.add(learner.cause)
-    assert any("yaw_rate is not as version 1 predicts" in cause for cause in causes)
+    said = "yaw_rate is not as version 1 predicts, as if starboard had lost strength"
+    assert any(said in cause for cause in causes)
     assert "accepted" in day.kinds()
+
+
+@pytest.mark.parametrize("weak", [True, False])
+def test_commands_beyond_the_data_are_a_change_only_if_the_motion_is_not(day, wheeled_model, weak):
+    y, u = robots.wheels(100, 1, speeds=(0.4, 0.5) if weak else (0.8, 1))
+    learner = day.begin(wheeled_model).learner
+    for sample in samples((y, u * [1 + weak, 1])):
+        learner.add(sample)
+    assert ("as if port had lost strength" in learner.cause) == learner.degraded == weak
 
 
 def test_one_that_first_drives_straight_counts_as_afloat_until_it_turns(day):
