@@ -2,14 +2,12 @@
 
 python -m benchmarks.campaign [--faults N] [--ablate N]
 
---ablate repeats some of the faults without each of the loop's rules, and the real logs
-under DKND_DATA without two of them.
+--ablate repeats some of the faults without each of the loop's rules.
 Each fault befalls a robot with a model of five minutes, on a day of its own, after 30 to 50 s of
 sound driving: at random, or every third time by feedback. Fault k is the same in every run.
 """
 
 import dataclasses
-import itertools
 import sys
 from collections import deque
 from functools import cache
@@ -17,12 +15,10 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import common, peers, real_logs
-from dknd_ros.data.samples import Sample, since
-from dknd_ros.data.signals import Sampling
+from benchmarks import common
+from dknd_ros.data.samples import since
 from dknd_ros.learning.fit import fit_model
 from dknd_ros.model.scaling import wrap
-from dknd_ros.online.learner import OnlineLearner
 from dknd_ros.online.lockstep import LockStep
 from dknd_ros.sim.weather import Weather
 
@@ -249,8 +245,6 @@ RULES = {
     "the gains, with a pose": ({f"{ONLINE}.check.CHANGED": np.inf}, ["thruster", "tied up"]),
     "earlier selves": ({f"{ONLINE}.selves.Selves.recall": lambda *_: None}, ["thruster"]),
     "idling is no evidence": ({f"{ONLINE}.watch.IDLE": -1}, ["idling"]),
-    "the usual error": ({f"{ONLINE}.watch.Watch.normal": 1.25}, ["new weather", "knock"]),
-    "novelty excuses": ({f"{ONLINE}.hindsight.EXCUSE": 0}, ["new weather", "knock"]),
     "a win is beyond chance": (
         {f"{ONLINE}.compare.SURE": 0, f"{ONLINE}.compare.WORTHWHILE": 0},
         ["payload", "spikes"],
@@ -310,30 +304,6 @@ def ablate(outcomes, most):
     common.table(["without", "on", *FIGURES], rows)
 
 
-def alarms(case, model):
-    """How often a real robot's test runs are taken for a change, with no refit."""
-    events, sampling = [], Sampling(model.states, model.commands, model.dt)
-    options = {"refit_period": 0.0, "buffer_size": 3000, "method": model.method}
-    learner, numbers = OnlineLearner(sampling, events.append, **options), itertools.count(1)
-    learner.restore(model)
-    for episode, (y, u, _) in enumerate(case.test):
-        for state, command, k in zip(y[1:4000], u, numbers):
-            learner.add(Sample(k, episode, k, tuple(state), tuple(command)))
-    return sum(event.kind == "changed" for event in events)
-
-
-def ablate_on_real_logs():
-    """Two rules are there for what no simulator here has."""
-    real = [case for name, case in peers.all_cases(0) if name in real_logs.REAL]
-    fitted = [(case, fit_model(case.train, case.dt, case.angles)) for case in real]
-    counts = {"none": [alarms(*pair) for pair in fitted]}
-    for rule in ("the usual error", "novelty excuses"):
-        with common.replaced(RULES[rule][0]):
-            counts[rule] = [alarms(*pair) for pair in fitted]
-    rows = [[rule, sum(each), np.count_nonzero(each)] for rule, each in counts.items()]
-    common.table(["without", f"alarms on {len(real)} real logs", "logs with any"], rows)
-
-
 def main():
     parser = common.parser(__doc__)
     parser.add_argument("--faults", type=int, default=5 * len(FAULTS) * len(ROBOTS))
@@ -349,7 +319,6 @@ def main():
     report(outcomes)
     if args.ablate:
         ablate(outcomes, args.ablate)
-        ablate_on_real_logs()
 
 
 if __name__ == "__main__":
