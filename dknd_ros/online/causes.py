@@ -9,7 +9,7 @@ import numpy as np
 from dknd_ros.data.samples import Sample
 from dknd_ros.model.model import Model
 from dknd_ros.model.scaling import wrap
-from dknd_ros.online.check import NORMAL, suspects
+from dknd_ros.online.check import suspects
 from dknd_ros.online.selves import SETTLED, Self
 from dknd_ros.online.watch import ENOUGH, Watch
 
@@ -18,12 +18,9 @@ JITTER = 2.0  # noise, in bounds of the first step; a sound signal has about hal
 
 
 def mismatch(model: Model, watch: Watch) -> str:
-    signals, gains = np.split(watch.blame, [-len(model.commands) - 1])
-    name, hint = suspects(model)[signals.argmax()], ""
-    command = (*model.commands, "the commands")[gains.argmax()]
-    if model.afloat and gains.max() > signals.max():
-        name = f"the effect of {command}"
-    elif not model.afloat and gains.max() > NORMAL:
+    name, hint = suspects(model)[watch.worst], ""
+    if watch.weakness.max(initial=0) > ENOUGH / 2:
+        command = (*model.commands, "the commands")[watch.weakness.argmax()]
         hint = f", as if {command} had lost strength"
     return f"the robot has changed: {name} is not as version {model.version} predicts{hint}"
 
@@ -38,8 +35,7 @@ def disqualified(known: Self, watch: Watch) -> str:
         return ""
     # A young model may expect too much of the commands, and would then block every fit.
     if watch.held and max(model.sample_count, (known.prior or model).sample_count) >= SETTLED:
-        worst = watch.blame[: len(model.states)].argmax()
-        still = "its motion" if model.pose else model.states[worst]
+        still = "its motion" if model.pose else model.states[watch.worst]
         return (
             f"the robot is held: {still} does not answer the commands. "
             "Is it tied up, aground, out of the water or disarmed?"

@@ -22,7 +22,7 @@ ABNORMAL = 3.0  # one that no rough day explains
 HELD = 0.35  # a robot with less than this share of the expected response is held
 ROUGH = 0.5  # of the commands' effect: a larger miss proves nothing, however new the motion
 SLIP = 0.1  # of the way: a pose's least bound, as data that is mostly at rest sets it at nothing
-EXPLAINED = 2.0  # times that a weaker command must cut a miss, for that to count as NORMAL
+EXPLAINED = 1.5  # times that a weaker command must cut a squared miss, for that to be evidence
 PROOF = 70  # samples that show a model to be right
 # Afloat; see gains.py.
 NOTICE, OUTDOOR_PROOF = 24, 10  # strides in which a change is looked for, and that show none
@@ -35,12 +35,13 @@ SAME = 0.15  # a gain within this of the model's, plus its standard error, is th
 class Check(NamedTuple):
     """How a model did on the predictions that end at the B newest samples."""
 
-    misses: np.ndarray  # (B, ·) in bounds: the `suspects`, each command's gain, and that of all
+    misses: np.ndarray  # (B, len(suspects(model))), in bounds
+    weak: np.ndarray  # (B, m + 1) evidence that each command, or all, lost strength; none afloat
     expected: np.ndarray  # (B,) the effect that the commands should have had, if it is unmistakable
     held: np.ndarray  # (B,) whether it is, and the robot went on as if it had had none
     gross: bool  # whether any miss is more than a rough day or a young model explains
     answers: bool = True  # false if a command's effect is seen to differ from the model's
-    changes: Sequence[float] = ()  # afloat, the misses of the gains, which are over many samples
+    changes: Sequence[float] = ()  # the last of the misses: those of gains, over many samples
     effects: np.ndarray | None = None  # (B, 2, n) in bounds: the commands' effect, and the miss
 
 
@@ -49,8 +50,9 @@ def suspects(model: Model) -> list[str]:
     if not model.pose:
         return [*model.states]
     pose = (model.states[i] for i in model.pose)
+    effects = (f"the effect of {name}" for name in (*model.commands, "the commands"))
     own = [model.states[i] for i in model.twist] or model.core.states[:3]
-    return [*own, *model.core.states[3:], *pose]
+    return [*own, *model.core.states[3:], *pose, *(effects if model.afloat else ())]
 
 
 def window(model: Model, proof: bool) -> int:
@@ -79,9 +81,9 @@ def check(model: Model, samples: Sequence[Sample], count: int) -> Check:
     misses = np.hstack([found.misses(), NORMAL * strayed])
     # Far from its data every miss is excused, and so a fallen pole would prove any model.
     effect, miss = abs(effects).max(2).mean(0)
-    held, answers = seen < HELD * expected, bool(miss < max(ABNORMAL, ROUGH * effect))
-    levels = np.hstack([misses, NORMAL * found.weakness() / EXPLAINED])
-    return Check(levels, expected, held, misses.max() > ABNORMAL, answers, effects=effects)
+    held, weak = seen < HELD * expected, found.weakness() - np.log(EXPLAINED)
+    answers = bool(miss < max(ABNORMAL, ROUGH * effect) and weak.mean(0).max() < 0)
+    return Check(misses, weak, expected, held, misses.max() > ABNORMAL, answers, effects=effects)
 
 
 def _strayed(model: Model, states: np.ndarray, track: Track, count: int) -> np.ndarray:
@@ -108,6 +110,7 @@ def _afloat(model: Model, gauge: Gauge, track: Track, strayed: np.ndarray) -> Ch
     moving = [np.hypot(surge, sway), abs(turn)] / model.arrays["usual"][:2]
     return Check(
         NORMAL * levels,
+        np.zeros((count, 0)),
         np.full(count, float(known[-1])),
         each & known[-1] & (gain[-1] < HELD) & (moving.max() < UNDER_WAY),
         levels.max() > 1,

@@ -14,8 +14,8 @@ AHEAD = 10  # steps over which live predictions are checked
 SPANS = (slice(0, 2), slice(2, 5), slice(5, 10))  # errors are averaged over these, against noise
 WHITE = 0.7  # share of the smallest error's variance that is taken to average out
 EXCUSE = 4  # the power of novelty by which a miss is divided
-LOSS = (0.3, 1.0)  # the shares of its effect that a command is suspected to have lost
-FINEST = 0.3  # in bounds: no miss counts as cut to less
+LOSS = 0.4  # the share of its effect that a command is suspected to have lost
+FINEST = 0.15  # in squared bounds; smaller misses are alike
 
 
 class Hindsight:
@@ -37,36 +37,30 @@ class Hindsight:
 
     def unforced(self) -> np.ndarray:
         """The errors if every command had been neutral."""
-        return self._errors(self._weakened(np.ones((1, 1, self._chosen))))
+        return self._errors(self._weakened(np.ones((1, self._chosen))))
 
     def weakness(self) -> np.ndarray:
-        """(B, m + 1): how many times a weaker command would cut each miss; last, all together.
+        """(B, m + 1): the logarithm of how many times a weaker command would cut each squared miss.
+        The last is for all together.
 
         Feedback makes up for a weak one with commands beyond the data, where misses are excused.
         So here it is enough that the data has what the command would have amounted to.
         """
-        each = np.vstack([np.eye(self._chosen), np.ones(self._chosen)])[:, None]
-        halved = self._errors(self._weakened(each / 2)).reshape(-1, *self.errors.shape)
-        misses, lost = self._spans(self.errors), self._spans(2 * (halved - self.errors))
-        power = np.mean(lost**2, 2, keepdims=True)
-        weights = power / (power.sum(3, keepdims=True) + 1e-30)  # of the signals that it moves
-
-        def mean(values: np.ndarray) -> np.ndarray:
-            return np.sum(weights * values, (2, 3)) / len(SPANS)
-
-        loss = np.clip(-mean(misses * lost) / (mean(lost**2) + 1e-30), *LOSS)
-        left = mean((misses + loss[..., None, None] * lost) ** 2) + FINEST**2
-        novelty = self._novelty(self._weakened(loss[..., None] * each)).reshape(loss.shape)
-        familiar = np.minimum(novelty, self._newness) < 1
-        return (familiar * np.sqrt(mean(misses**2) / left)).T
+        windows = self._weakened(LOSS * np.vstack([np.eye(self._chosen), np.ones(self._chosen)]))
+        ours = self._spans(self.errors)
+        theirs = self._spans(self._errors(windows).reshape(-1, *self.errors.shape))
+        moved = np.mean((theirs - ours) ** 2, 2)  # each signal counts by the command's effect on it
+        moved /= moved.sum(2, keepdims=True) + 1e-30
+        now, weaker = (np.sum(moved * np.mean(x**2, -2), 2) + FINEST for x in (ours, theirs))
+        novelty = np.minimum(self._novelty(windows).reshape(now.shape), self._newness)
+        return np.where(novelty < 1, np.log(now / weaker), 0).T
 
     def _weakened(self, losses: np.ndarray) -> Windows:
-        """K copies of the windows, whose commands have lost these shares (K, B or 1, m)."""
-        (copies, _, m), count = losses.shape, len(self.errors)
-        windows = self._windows.select(np.tile(np.arange(count), copies))
-        losses = np.broadcast_to(losses, (copies, count, m)).reshape(-1, 1, m)
+        """K copies of the windows, whose commands have lost these shares (K, m)."""
+        count, m = len(self.errors), self._chosen
+        windows = self._windows.select(np.tile(np.arange(count), len(losses)))
         for applied in (windows.past_commands[..., :m], windows.plans[..., :m]):
-            applied -= losses * (applied - self._neutral)
+            applied -= losses.repeat(count, 0)[:, None] * (applied - self._neutral)
         return windows
 
     def _errors(self, windows: Windows) -> np.ndarray:

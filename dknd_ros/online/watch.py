@@ -24,7 +24,8 @@ TRIED = 0.5  # share of each command's use while the model missed, which a proof
 
 
 class Watch:
-    """A cumulative sum of how far the served model's errors exceed its own bounds.
+    """Cumulative sums of how far the served model's errors exceed its own bounds, and of how much
+    better a weaker command explains them.
 
     Idling is no evidence either way: what moves an idle robot is its surroundings.
     """
@@ -43,16 +44,17 @@ class Watch:
     def reset(self) -> None:
         """Start afresh, as for another model."""
         self.onset: int | None = None  # the sample at which the evidence last left zero
-        self.blame = np.zeros(1)  # the mean of each of `Check.misses` since then
+        self.worst = 0  # which of the `suspects` has missed most since then
         self.misled = False  # whether the data was at fault, and so no command is under suspicion
         self.shaken = 0  # samples of driving until its last gross miss is forgiven
         self.effort = np.zeros(1)  # (m,) the most that each command was used during an alarm
-        self._evidence, self._hold = 0.0, Hold()
+        self.weakness = np.zeros(1)  # the sum of `Check.weak` since the onset
+        self._evidence, self._hold = np.zeros(1), Hold()
         self._suspicion: list[np.ndarray] = []
 
     @property
     def alarm(self) -> bool:
-        return bool(self._evidence >= ENOUGH) and len(self._suspicion) >= self._shortest
+        return bool(self._evidence.max() >= ENOUGH) and len(self._suspicion) >= self._shortest
 
     @property
     def held(self) -> bool:
@@ -109,20 +111,22 @@ class Watch:
         for k in np.flatnonzero(driven):
             self.driven += 1
             excess = 1.0 if found.held[k] else min(found.misses[k].max() / normal - 1, 1.0)
-            excess = max(excess, change / normal - 1)
-            self._evidence = min(max(0.0, self._evidence + pace * excess), ENOUGH + 1)
+            weak = found.weak[k].clip(-1, -1 if young else 1)
+            each = np.r_[max(excess, change / normal - 1), weak]
+            self._evidence = np.clip(self._evidence + pace * each, 0, ENOUGH + 1)
+            self.weakness = self.weakness + found.weak[k]
             self._hold.add(found, int(k), pace, suspect)
             self.onset = recent[k - batch].number if self.onset is None else self.onset
             self._suspicion = [*self._suspicion[-2000:], found.misses[k]]
-            if not self._evidence:
+            if not self._evidence.any():
                 if not young and not suspect:
                     self._usual.extend(map(np.max, self._suspicion))
-                self.onset, self._suspicion = None, []
+                self.onset, self._suspicion, self.weakness = None, [], np.zeros(1)
                 self._hold.load = 0.0  # it has passed, and must not excuse a later hold
         if change > NORMAL:  # a gain is the cause of what the signals show
-            self.blame = np.pad(found.changes, (found.misses.shape[1] - len(found.changes), 0))
+            self.worst = int(np.argmax(found.changes)) - len(found.changes)
         elif self._suspicion:
-            self.blame = np.mean(self._suspicion, 0)
+            self.worst = int(np.mean(self._suspicion, 0).argmax())
         if self.alarm:
             effort = _efforts(model, recent[-ENOUGH - AHEAD :]).mean(0)
             self.effort = np.clip(effort, self.effort, 1)
