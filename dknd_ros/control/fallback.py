@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from dknd_ros.control.limits import Limits
 
 DITHER_HOLD = (2, 12)  # steps that a dither value lasts
+STEADY = 100  # steps; what a command has needed throughout is a cruise, and no strain
 
 
 class Fallback:
@@ -22,6 +24,7 @@ class Fallback:
         self._given_at, self._command = -np.inf, np.zeros(len(dither))
         self._size, self._noise = dither, np.zeros(len(dither))
         self._noise_until = np.full(len(dither), -np.inf)
+        self._strains: deque[np.ndarray] = deque(maxlen=STEADY)
         self._random = np.random.default_rng(seed)
 
     def set(self, values: Sequence[float], now: float) -> None:
@@ -40,5 +43,6 @@ class Fallback:
         for j in np.flatnonzero((left <= 0) | (left > DITHER_HOLD[1] * self._dt)):
             self._noise[j] = self._size[j] * self._random.uniform(-1, 1)
             self._noise_until[j] = now + self._dt * self._random.uniform(*DITHER_HOLD)
-        # Feedback near its limit has nothing to spare, and noise would topple what it balances.
-        return self._command + self._noise * (1 - self._limits.used(self._command) ** 2)
+        # Feedback that reaches for its limit has nothing to spare: noise would topple a pole.
+        self._strains.append(self._limits.used(self._command) ** 2)
+        return self._command + self._noise * (1 - self._strains[-1] + np.min(self._strains, 0))

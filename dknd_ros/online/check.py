@@ -36,7 +36,7 @@ class Check(NamedTuple):
     """How a model did on the predictions that end at the B newest samples."""
 
     misses: np.ndarray  # (B, len(suspects(model))), in bounds
-    weak: np.ndarray  # (B, m + 1) evidence that each command, or all, lost strength; none afloat
+    weak: np.ndarray  # (B, ·) evidence that each command, or all, lost strength; none afloat
     expected: np.ndarray  # (B,) the effect that the commands should have had, if it is unmistakable
     held: np.ndarray  # (B,) whether it is, and the robot went on as if it had had none
     gross: bool  # whether any miss is more than a rough day or a young model explains

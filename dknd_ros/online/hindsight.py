@@ -26,13 +26,13 @@ class Hindsight:
         self._chosen = len(model.commands)  # the wind's push comes after them
         series = Series([episode], self._core.angles)
         self._windows = series.windows(len(series) - AHEAD - count + np.arange(count), AHEAD)
-        self._newness = self._novelty(self._windows)
+        self._own_novelty = self._novelty(self._windows)
         self.bounds = self._core.error_bounds(AHEAD)
         self.errors = self._errors(self._windows)  # (B, AHEAD, n)
 
     def misses(self) -> np.ndarray:
         """(B, n) in bounds. A model is expected to miss outside its data, as in a new manoeuvre."""
-        excuse = np.maximum(self._newness / EDGE, 1) ** EXCUSE
+        excuse = np.maximum(self._own_novelty / EDGE, 1) ** EXCUSE
         return abs(self._spans(self.errors)).max(1) / excuse[:, None]
 
     def unforced(self) -> np.ndarray:
@@ -40,19 +40,20 @@ class Hindsight:
         return self._errors(self._weakened(np.ones((1, self._chosen))))
 
     def weakness(self) -> np.ndarray:
-        """(B, m + 1): the logarithm of how many times a weaker command would cut each squared miss.
-        The last is for all together.
+        """(B, ·): the logarithm of how many times each command's being weaker would cut each
+        squared miss. Several commands get a last column, for all together.
 
         Feedback makes up for a weak one with commands beyond the data, where misses are excused.
         So here it is enough that the data has what the command would have amounted to.
         """
-        windows = self._weakened(LOSS * np.vstack([np.eye(self._chosen), np.ones(self._chosen)]))
+        m = self._chosen
+        windows = self._weakened(LOSS * np.vstack([np.eye(m), np.ones((int(m > 1), m))]))
         ours = self._spans(self.errors)
         theirs = self._spans(self._errors(windows).reshape(-1, *self.errors.shape))
         moved = np.mean((theirs - ours) ** 2, 2)  # each signal counts by the command's effect on it
         moved /= moved.sum(2, keepdims=True) + 1e-30
         now, weaker = (np.sum(moved * np.mean(x**2, -2), 2) + FINEST for x in (ours, theirs))
-        novelty = np.minimum(self._novelty(windows).reshape(now.shape), self._newness)
+        novelty = np.minimum(self._novelty(windows).reshape(now.shape), self._own_novelty)
         return np.where(novelty < 1, np.log(now / weaker), 0).T
 
     def _weakened(self, losses: np.ndarray) -> Windows:

@@ -79,11 +79,16 @@ def test_dither_is_bounded_and_needs_a_state_and_a_fallback():
     assert not Loop().run(5).any()
 
 
-@pytest.mark.parametrize(("fallback", "left"), [(0.5, 0.75), (1, 0), (3, 0), (-0.25, 0.75)])
-def test_dither_fades_as_the_fallback_nears_a_limit(fallback, left):
-    small = {"command_min": [-0.5], "command_max": [1.0], "dither": [0.1]}
-    full, faded = (Loop(**small).run(5, fallback=[0, u]) for u in (0, fallback))
-    assert faded == pytest.approx(full * [1, left] + [0, min(fallback, 1)])
+@pytest.mark.parametrize(("fallback", "left"), [(0.5, 0.75), (0.9, 0.19), (-0.25, 0.75)])
+def test_dither_fades_as_the_fallback_nears_a_limit_unless_it_stays_there(fallback, left):
+    def noise(command):
+        loop = Loop(command_min=[-0.5], command_max=[1.0], dither=[0.1])
+        loop.run(1, fallback=[0, 0])
+        return loop.run(15, fallback=[0, command]) - [0, command]
+
+    full, faded = noise(0), noise(fallback)
+    assert faded[:90] == pytest.approx(full[:90] * [1, left])
+    assert faded[100:] == pytest.approx(full[100:])
 
 
 def test_a_reference_counts_for_ever_unless_it_has_a_timeout(boat_model):
