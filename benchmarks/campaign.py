@@ -2,7 +2,7 @@
 
 python -m benchmarks.campaign [--faults N] [--ablate N]
 
---ablate repeats some of the faults without each of the loop's rules.
+--ablate repeats some of the faults without each of the rules in RULES.
 Each fault befalls a robot with a model of five minutes, on a day of its own, after 30 to 50 s of
 sound driving: at random, or every third time by feedback. Fault k is the same in every run.
 """
